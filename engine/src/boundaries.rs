@@ -1,0 +1,199 @@
+//! Turns calls into the threading runtimes into named boundaries.
+//!
+//! A name must not depend on the schedule. So a team's barrier is named and counted by the call
+//! of the team's master alone, although it is passed when the first thread leaves it.
+
+use crate::hooks::Hook;
+use crate::kernel::Kernel;
+use crate::registers::{RAX, RDI, RSP};
+use dunlin_trace::{Boundary, BoundaryKind, Event, Site, ThreadId};
+use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, BTreeSet};
+
+/// A hooked call that has not returned.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Call {
+    hook: Hook,
+    stack: u64,
+    returns_to: u64,
+    /// The `pthread_barrier_t`, if it is such a barrier.
+    object: u64,
+    /// How often the barrier had been passed when the call began.
+    round: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Team {
+    /// Where it was forked.
+    site: u64,
+    /// It ends with [`Hook::ParallelEnd`].
+    explicit_end: bool,
+    /// The barrier that the master has reached, until that is passed.
+    barrier: Option<Boundary>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct ThreadState {
+    calls: Vec<Call>,
+    /// The teams of which it is master, outermost first.
+    teams: Vec<Team>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct PthreadBarrier {
+    round: u64,
+    /// Each waiting thread's call site.
+    arrived: BTreeMap<ThreadId, u64>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Watcher {
+    threads: BTreeMap<ThreadId, ThreadState>,
+    open_teams: u32,
+    team_round: u64,
+    pthread_barriers: BTreeMap<u64, PthreadBarrier>,
+    /// Live threads that were not started by an OpenMP runtime.
+    own_threads: BTreeSet<ThreadId>,
+    counts: BTreeMap<(BoundaryKind, Site), u64>,
+}
+
+impl Watcher {
+    /// The addresses at which hooked calls will return.
+    pub fn awaited_returns(&self) -> impl Iterator<Item = u64> {
+        self.threads.values().flat_map(|thread| &thread.calls).map(|call| call.returns_to)
+    }
+
+    fn name(&mut self, kind: BoundaryKind, site: Site) -> Boundary {
+        let count = self.counts.entry((kind, site.clone())).or_default();
+        *count += 1;
+        Boundary { kind, site, count: *count }
+    }
+
+    pub fn pass(&mut self, kernel: &mut Kernel, kind: BoundaryKind, address: u64, global: bool) {
+        let boundary = self.name(kind, kernel.modules.site(address));
+        kernel.events.push(Event::Passed { boundary, global });
+    }
+
+    fn state(&mut self, thread: ThreadId) -> &mut ThreadState {
+        self.threads.entry(thread).or_default()
+    }
+
+    /// Looks at where the running thread stands, and returns an address whose return must be seen.
+    /// Looking twice at the same moment changes nothing.
+    pub fn observe(&mut self, kernel: &mut Kernel) -> Option<u64> {
+        let (thread, registers) = (kernel.current, &kernel.thread().registers);
+        let (rip, stack) = (registers.rip, registers.general[RSP]);
+        // One return ends several calls if they reached each other by tail jumps.
+        while let Some(call) = self
+            .threads
+            .get_mut(&thread)
+            .and_then(|state| state.calls.pop_if(|call| call.returns_to == rip && call.stack.wrapping_add(8) == stack))
+        {
+            self.leave(kernel, call);
+        }
+        let hook = kernel.modules.hook(rip)?;
+        let returns_to = kernel.memory.read_u64(stack).ok()?;
+        let innermost = self.state(thread).calls.last();
+        let repeats = |call: &Call| call.stack == stack && call.hook == hook;
+        // libomp builds some barriers on others.
+        if innermost.is_some_and(|call| repeats(call) || hook.is_team_barrier() && call.hook.is_team_barrier()) {
+            return None;
+        }
+        let object = kernel.thread().registers.general[RDI];
+        let mut call = Call { hook, stack, returns_to, object, round: self.team_round };
+        self.enter(kernel, &mut call);
+        self.state(thread).calls.push(call);
+        Some(returns_to)
+    }
+
+    fn enter(&mut self, kernel: &mut Kernel, call: &mut Call) {
+        let (thread, site) = (kernel.current, call.returns_to);
+        match call.hook {
+            Hook::Parallel | Hook::ParallelStart => {
+                self.pass(kernel, BoundaryKind::Fork, site, self.open_teams == 0);
+                self.open_teams += 1;
+                self.state(thread).teams.push(Team {
+                    site,
+                    explicit_end: call.hook == Hook::ParallelStart,
+                    barrier: None,
+                });
+            }
+            Hook::TeamBarrier | Hook::CopyStart | Hook::Reduce if !self.state(thread).teams.is_empty() => {
+                let barrier = self.name(BoundaryKind::Barrier, kernel.modules.site(site));
+                self.state(thread).teams.last_mut().expect("is a master").barrier = Some(barrier);
+            }
+            Hook::PthreadBarrier => {
+                let barrier = self.pthread_barriers.entry(call.object).or_default();
+                barrier.arrived.insert(thread, site);
+                call.round = barrier.round;
+            }
+            _ => {}
+        }
+    }
+
+    fn leave(&mut self, kernel: &mut Kernel, call: Call) {
+        let result = kernel.thread().registers.general[RAX];
+        match call.hook {
+            Hook::Parallel | Hook::ParallelEnd => {
+                let explicit = call.hook == Hook::ParallelEnd;
+                if let Some(team) = self.state(kernel.current).teams.pop_if(|team| team.explicit_end == explicit) {
+                    self.open_teams -= 1;
+                    self.pass(kernel, BoundaryKind::Join, team.site, self.open_teams == 0);
+                }
+            }
+            Hook::ParallelStart => {}
+            Hook::CopyStart if result == 0 => {}
+            Hook::Reduce if result as u32 != 0 => {}
+            Hook::TeamBarrier | Hook::CopyStart | Hook::Reduce | Hook::DeferredBarrier => {
+                self.leave_team_barrier(kernel, call)
+            }
+            Hook::PthreadBarrier => self.leave_pthread_barrier(kernel, call),
+            Hook::RoiBegin => self.pass(kernel, BoundaryKind::RoiBegin, call.returns_to, true),
+            Hook::RoiEnd => self.pass(kernel, BoundaryKind::RoiEnd, call.returns_to, true),
+        }
+    }
+
+    fn leave_team_barrier(&mut self, kernel: &mut Kernel, call: Call) {
+        let global = self.open_teams == 1 && call.round == self.team_round;
+        let team = if global {
+            self.team_round += 1;
+            self.threads.values_mut().find_map(|state| state.teams.last_mut())
+        } else {
+            // With several teams about, only a master knows which one it belongs to.
+            self.state(kernel.current).teams.last_mut()
+        };
+        kernel
+            .events
+            .extend(team.and_then(|team| team.barrier.take()).map(|boundary| Event::Passed { boundary, global }));
+    }
+
+    fn leave_pthread_barrier(&mut self, kernel: &mut Kernel, call: Call) {
+        let Some(barrier) = self.pthread_barriers.get_mut(&call.object).filter(|b| b.round == call.round) else {
+            return;
+        };
+        barrier.round += 1;
+        let arrived = std::mem::take(&mut barrier.arrived);
+        let global = kernel.awake_threads().all(|thread| arrived.contains_key(&thread));
+        let site = arrived.into_values().next().unwrap_or(call.returns_to);
+        self.pass(kernel, BoundaryKind::Barrier, site, global);
+    }
+
+    /// Names the start of a thread that the program created itself.
+    pub fn thread_started(&mut self, thread: ThreadId) -> Option<Event> {
+        (self.open_teams == 0 && self.own_threads.insert(thread)).then(|| self.thread_event(BoundaryKind::ThreadStart))
+    }
+
+    pub fn thread_exited(&mut self, thread: ThreadId) -> Option<Event> {
+        self.open_teams -= self.threads.remove(&thread).map_or(0, |state| state.teams.len() as u32);
+        self.own_threads.remove(&thread).then(|| self.thread_event(BoundaryKind::ThreadExit))
+    }
+
+    fn thread_event(&mut self, kind: BoundaryKind) -> Event {
+        Event::Passed { boundary: self.name(kind, Site::default()), global: false }
+    }
+
+    /// Forgets the old program's calls. Counts go on, so that names stay unique.
+    pub fn program_replaced(&mut self) {
+        *self = Self { counts: std::mem::take(&mut self.counts), ..Self::default() };
+    }
+}

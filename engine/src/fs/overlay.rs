@@ -1,0 +1,266 @@
+//! A private view of the host's files. Changes stay in memory and travel with a snapshot.
+
+use super::{Change, FileId, FileTree, Inputs, Metadata, NewEntry, components, join, memory_file, split};
+use crate::errno::{EBADF, EEXIST, EINVAL, EISDIR, ENOENT, ENOTDIR, ENOTEMPTY, ENXIO, EPERM, SysResult, require};
+use libc::{S_IFDIR, S_IFLNK, S_IFMT, S_IFREG};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::fs::File;
+
+const ROOT: FileId = FileId(2);
+
+#[derive(Serialize, Deserialize)]
+enum Body {
+    /// A host file that the guest has not changed.
+    Input(Vec<u8>),
+    /// Its bytes are in [`Overlay::files`].
+    Private,
+    Symlink(Vec<u8>),
+    /// Names not among the children are looked up in the host directory. `None` marks a removal.
+    Directory {
+        input: Option<Vec<u8>>,
+        children: BTreeMap<Vec<u8>, Option<FileId>>,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+struct Node {
+    metadata: Metadata,
+    body: Body,
+    users: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Overlay {
+    nodes: BTreeMap<FileId, Node>,
+    next_id: u64,
+    /// The time to stamp on new files.
+    pub now: (i64, i64),
+    /// Every private file, and the inputs that are open.
+    #[serde(skip)]
+    files: BTreeMap<FileId, File>,
+    #[serde(skip)]
+    pub inputs: Inputs,
+}
+
+impl Overlay {
+    pub fn new(inputs: Inputs) -> Self {
+        let mut overlay = Self { nodes: BTreeMap::new(), next_id: ROOT.0, now: (0, 0), files: BTreeMap::new(), inputs };
+        let root = Body::Directory { input: Some(b"/".to_vec()), children: BTreeMap::new() };
+        overlay.add(Metadata::with_mode(S_IFDIR | 0o755), root);
+        overlay
+    }
+
+    /// The files whose bytes a snapshot must hold.
+    pub fn private_files(&self) -> impl Iterator<Item = (FileId, &File)> {
+        self.files.iter().filter(|(id, _)| matches!(self.nodes[id].body, Body::Private)).map(|(&id, file)| (id, file))
+    }
+
+    /// Gives a private file new, empty storage.
+    pub fn allocate(&mut self, id: FileId) -> SysResult<&File> {
+        self.files.insert(id, memory_file()?);
+        Ok(&self.files[&id])
+    }
+
+    fn add(&mut self, metadata: Metadata, body: Body) -> FileId {
+        let id = FileId(self.next_id);
+        self.next_id += 1;
+        self.nodes.insert(id, Node { metadata: Metadata { inode: id.0, device: 1, ..metadata }, body, users: 0 });
+        id
+    }
+
+    fn add_new(&mut self, mode: u32, body: Body) -> SysResult<FileId> {
+        let size = if let Body::Symlink(target) = &body { target.len() as u64 } else { 0 };
+        let id = self.add(Metadata { modified: self.now, size, ..Metadata::with_mode(mode) }, body);
+        if mode & S_IFMT == S_IFREG {
+            self.allocate(id)?;
+        }
+        Ok(id)
+    }
+
+    fn node(&mut self, id: FileId) -> &mut Node {
+        self.nodes.get_mut(&id).expect("a node outlives its names and users")
+    }
+
+    fn child(&mut self, directory: FileId, name: &[u8]) -> SysResult<FileId> {
+        let Body::Directory { input, children } = &self.nodes[&directory].body else { return Err(ENOTDIR) };
+        if let Some(known) = children.get(name) {
+            return known.ok_or(ENOENT);
+        }
+        let path = join(input.as_ref().ok_or(ENOENT)?, name);
+        let metadata = self.inputs.metadata(&path)?;
+        let body = match metadata.mode & S_IFMT {
+            S_IFDIR => Body::Directory { input: Some(path), children: BTreeMap::new() },
+            S_IFLNK => Body::Symlink(self.inputs.read_link(&path)?),
+            _ => Body::Input(path),
+        };
+        let id = self.add(metadata, body);
+        self.name(directory, name, Some(id));
+        Ok(id)
+    }
+
+    fn find(&mut self, path: &[u8]) -> SysResult<FileId> {
+        components(path).try_fold(ROOT, |directory, name| self.child(directory, name))
+    }
+
+    fn name(&mut self, directory: FileId, name: &[u8], child: Option<FileId>) {
+        if let Body::Directory { input, children } = &mut self.node(directory).body {
+            if child.is_none() && input.is_none() {
+                children.remove(name);
+            } else {
+                children.insert(name.to_vec(), child);
+            }
+        }
+    }
+
+    fn name_path(&mut self, path: &[u8], child: Option<FileId>) -> SysResult<()> {
+        let (directory, name) = split(path);
+        let directory = self.find(directory)?;
+        self.name(directory, name, child);
+        Ok(())
+    }
+
+    fn release_if_unused(&mut self, id: FileId) {
+        let node = &self.nodes[&id];
+        if node.users == 0 && (node.metadata.links == 0 || !matches!(node.body, Body::Private)) {
+            self.files.remove(&id);
+            if node.metadata.links == 0 {
+                self.nodes.remove(&id);
+            }
+        }
+    }
+}
+
+impl FileTree for Overlay {
+    fn metadata(&mut self, path: &[u8]) -> SysResult<Metadata> {
+        let id = self.find(path)?;
+        self.file_metadata(id)
+    }
+
+    fn read_link(&mut self, path: &[u8]) -> SysResult<Vec<u8>> {
+        let id = self.find(path)?;
+        if let Body::Symlink(target) = &self.nodes[&id].body { Ok(target.clone()) } else { Err(EINVAL) }
+    }
+
+    fn list(&mut self, path: &[u8]) -> SysResult<Vec<Vec<u8>>> {
+        let id = self.find(path)?;
+        let Body::Directory { input, children } = &self.nodes[&id].body else { return Err(ENOTDIR) };
+        let mut names = input.as_ref().map_or(Ok(Vec::new()), |input| self.inputs.list(input))?;
+        names.retain(|name| !children.contains_key(name));
+        names.extend(children.iter().filter(|(_, child)| child.is_some()).map(|(name, _)| name.clone()));
+        names.sort();
+        Ok(names)
+    }
+
+    fn create(&mut self, path: &[u8], entry: NewEntry<'_>) -> SysResult<()> {
+        self.find(split(path).0)?;
+        match self.find(path) {
+            Ok(_) => return Err(EEXIST),
+            Err(errno) => require(errno == ENOENT, errno)?,
+        }
+        let id = match entry {
+            NewEntry::File { mode } => self.add_new(S_IFREG | mode, Body::Private)?,
+            NewEntry::Directory { mode } => {
+                self.add_new(S_IFDIR | mode, Body::Directory { input: None, children: BTreeMap::new() })?
+            }
+            NewEntry::Symlink { target } => self.add_new(S_IFLNK | 0o777, Body::Symlink(target.to_vec()))?,
+            NewEntry::Link { to } => {
+                let id = self.find(to)?;
+                require(!self.node(id).metadata.is(S_IFDIR), EPERM)?;
+                self.node(id).metadata.links += 1;
+                id
+            }
+        };
+        self.name_path(path, Some(id))
+    }
+
+    fn remove(&mut self, path: &[u8]) -> SysResult<()> {
+        let id = self.find(path)?;
+        require(id != ROOT && (!self.node(id).metadata.is(S_IFDIR) || self.list(path)?.is_empty()), ENOTEMPTY)?;
+        self.name_path(path, None)?;
+        self.node(id).metadata.links -= 1;
+        self.release_if_unused(id);
+        Ok(())
+    }
+
+    fn rename(&mut self, from: &[u8], to: &[u8]) -> SysResult<()> {
+        let id = self.find(from)?;
+        require(!to.starts_with(&join(from, b"")), EINVAL)?;
+        self.find(split(to).0)?;
+        match self.find(to) {
+            Ok(old) if old == id => return Ok(()),
+            Ok(old) => match [id, old].map(|id| self.nodes[&id].metadata.is(S_IFDIR)) {
+                [true, false] => return Err(ENOTDIR),
+                [false, true] => return Err(EISDIR),
+                _ => self.remove(to)?,
+            },
+            Err(errno) => require(errno == ENOENT, errno)?,
+        }
+        self.name_path(from, None)?;
+        self.name_path(to, Some(id))
+    }
+
+    fn change(&mut self, path: &[u8], change: Change) -> SysResult<()> {
+        let id = self.find(path)?;
+        let metadata = &mut self.node(id).metadata;
+        match change {
+            Change::Permissions(mode) => metadata.mode = metadata.mode & S_IFMT | mode,
+            Change::Modified(time) => metadata.modified = time,
+        }
+        Ok(())
+    }
+
+    fn open(&mut self, path: &[u8], flags: i32) -> SysResult<FileId> {
+        let id = self.find(path)?;
+        require(self.node(id).metadata.is(S_IFREG), ENXIO)?;
+        let truncates = flags & libc::O_TRUNC != 0;
+        if truncates || flags & libc::O_ACCMODE != libc::O_RDONLY {
+            if let Body::Input(input) = &self.nodes[&id].body {
+                let original = if truncates { None } else { Some(self.inputs.open(input)?) };
+                let mut copy = self.allocate(id)?;
+                original.map(|mut original| std::io::copy(&mut original, &mut copy)).transpose()?;
+                self.node(id).body = Body::Private;
+            }
+            self.node(id).metadata.modified = self.now;
+        }
+        let file = self.file(id)?;
+        if truncates {
+            file.set_len(0)?;
+        }
+        self.node(id).users += 1;
+        Ok(id)
+    }
+
+    fn open_unnamed(&mut self) -> SysResult<FileId> {
+        let id = self.add_new(S_IFREG | 0o600, Body::Private)?;
+        let node = self.node(id);
+        (node.metadata.links, node.users) = (0, 1);
+        Ok(id)
+    }
+
+    fn close(&mut self, id: FileId) {
+        self.node(id).users -= 1;
+        self.release_if_unused(id);
+    }
+
+    fn file(&mut self, id: FileId) -> SysResult<&File> {
+        if let (Body::Input(input), false) = (&self.nodes.get(&id).ok_or(EBADF)?.body, self.files.contains_key(&id)) {
+            self.files.insert(id, self.inputs.open(input)?);
+        }
+        self.files.get(&id).ok_or(EBADF)
+    }
+
+    fn file_metadata(&mut self, id: FileId) -> SysResult<Metadata> {
+        let Node { metadata, body, .. } = &self.nodes[&id];
+        let size = if matches!(body, Body::Private) { self.files[&id].metadata()?.len() } else { metadata.size };
+        Ok(Metadata { size, ..*metadata })
+    }
+
+    fn share(&mut self, id: FileId) -> bool {
+        let node = self.node(id);
+        let private = matches!(node.body, Body::Private);
+        // The mapping may outlive every name and descriptor.
+        node.users += u32::from(private);
+        private
+    }
+}

@@ -1,0 +1,244 @@
+//! Reading, writing and controlling open files.
+
+use super::channels::Channel;
+use super::descriptors::{Device, Object};
+use super::{Kernel, Outcome};
+use crate::errno::{EBADF, EINVAL, EISDIR, ENODEV, ENOSPC, ENOTTY, ENXIO, EOPNOTSUPP, ESPIPE, SysResult, require};
+use crate::fs::Metadata;
+use std::fs::File;
+use std::io::{ErrorKind, Read, Seek, SeekFrom, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::FileExt;
+
+const MAX_BUFFERS: u64 = 1024;
+/// Linux's limit for one call.
+const MAX_TRANSFER: u64 = 0x7FFF_F000;
+/// Bounds the engine's own buffer, whatever the guest asks for.
+const PIECE: u64 = 1 << 20;
+const KERNEL_TERMIOS_BYTES: usize = 36;
+const WINDOW_SIZE_BYTES: usize = 8;
+
+/// Guest memory as addresses and sizes.
+pub struct Buffers(Vec<[u64; 2]>);
+
+impl Buffers {
+    pub fn one(address: u64, size: u64) -> Self {
+        Self(vec![[address, size.min(MAX_TRANSFER)]])
+    }
+
+    fn size(&self) -> u64 {
+        self.0.iter().map(|[_, size]| size).sum()
+    }
+
+    /// The parts of the buffers that hold `size` bytes from `skip` on.
+    fn parts(&self, mut skip: u64, mut size: u64) -> impl Iterator<Item = [u64; 2]> {
+        self.0.iter().map(move |&[address, length]| {
+            let skipped = skip.min(length);
+            let taken = (length - skipped).min(size);
+            (skip, size) = (skip - skipped, size - taken);
+            [address.wrapping_add(skipped), taken]
+        })
+    }
+}
+
+impl Kernel {
+    pub(super) fn buffers(&self, list: u64, count: u64) -> SysResult<Buffers> {
+        require(count <= MAX_BUFFERS, EINVAL)?;
+        let entry = |index: u64| {
+            let [address, size] = self.memory.read_words(list.wrapping_add(16 * index))?;
+            require(size as i64 >= 0, EINVAL).map(|()| [address, size.min(MAX_TRANSFER)])
+        };
+        (0..count).map(entry).collect::<SysResult<_>>().map(Buffers)
+    }
+
+    /// Checks an explicit offset, or finds the file's own.
+    fn start_of_transfer(&mut self, number: u64, offset: Option<u64>, writing: bool) -> SysResult<u64> {
+        let file = self.descriptors.get(number)?;
+        require(offset.is_none_or(|offset| offset as i64 >= 0), EINVAL)?;
+        require(offset.is_none() || !matches!(file.object, Object::Channel(_) | Object::Log(_)), ESPIPE)?;
+        require(if writing { file.writable() } else { file.readable() }, EBADF)?;
+        match file.object {
+            Object::File(id) if writing && file.flags & libc::O_APPEND != 0 => {
+                Ok(self.storage.tree().file_metadata(id)?.size)
+            }
+            _ => Ok(offset.unwrap_or(file.position)),
+        }
+    }
+
+    fn end_of_transfer(&mut self, number: u64, offset: Option<u64>, start: u64, size: u64) -> Outcome {
+        if offset.is_none() {
+            self.descriptors.get_mut(number)?.position = start + size;
+        }
+        Ok(size)
+    }
+
+    pub(super) fn read(&mut self, number: u64, buffers: Buffers, offset: Option<u64>) -> Outcome {
+        let (start, wanted) = (self.start_of_transfer(number, offset, false)?, buffers.size());
+        let never_blocks = matches!(self.descriptors.get(number)?.object, Object::File(_) | Object::Device(_));
+        let (mut piece, mut done) = (vec![0; wanted.min(PIECE) as usize], 0);
+        loop {
+            let asked = (wanted - done).min(PIECE);
+            let size = self.read_piece(number, &mut piece[..asked as usize], start + done, offset.is_some())?;
+            let mut rest = &piece[..size as usize];
+            for [address, length] in buffers.parts(done, size) {
+                self.memory.write(address, rest.split_off(..length as usize).expect("the parts add up to the size"))?;
+            }
+            done += size;
+            if size < asked || done == wanted || !never_blocks {
+                return self.end_of_transfer(number, offset, start, done);
+            }
+        }
+    }
+
+    fn read_piece(&mut self, number: u64, into: &mut [u8], position: u64, positioned: bool) -> Outcome {
+        let file = self.descriptors.get(number)?;
+        let size = match file.object {
+            Object::File(id) => self.storage.tree().file(id)?.read_at(into, position)?,
+            Object::Text(ref text) => text.get(position as usize..).unwrap_or_default().read(into)?,
+            Object::Stream(index) if positioned => self.streams.get(index)?.read_at(into, position)?,
+            Object::Stream(index) => self.streams.get(index)?.read(into)?,
+            Object::Channel(id) => return self.read_channel(id, file.flags, into),
+            Object::Device(Device::Null) => 0,
+            Object::Device(Device::NoInput) => {
+                self.note("the program read its standard input, which was empty; name a file with `stdin:` or `<`");
+                0
+            }
+            Object::Device(Device::Zero | Device::Full) => std::io::repeat(0).read(into)?,
+            Object::Device(Device::Random) => {
+                self.process.fill_random(into);
+                into.len()
+            }
+            Object::Directory(_) => return Err(EISDIR.into()),
+            Object::Log(_) | Object::Path => return Err(EBADF.into()),
+        };
+        Ok(size as u64)
+    }
+
+    pub(super) fn write(&mut self, number: u64, buffers: Buffers, offset: Option<u64>) -> Outcome {
+        let start = self.start_of_transfer(number, offset, true)?;
+        let parts = buffers.0.iter().map(|&[address, size]| self.memory.bytes(address, size));
+        let parts: Vec<&[u8]> = parts.collect::<SysResult<_>>()?;
+        let file = self.descriptors.get(number)?;
+        let write_at = |host: &File| {
+            parts
+                .iter()
+                .try_fold(start, |at, part| host.write_all_at(part, at).map(|()| at + part.len() as u64))
+                .map(drop)
+        };
+        let write = |mut host: &File| parts.iter().try_for_each(|part| host.write_all(part));
+        match file.object {
+            Object::File(id) => write_at(self.storage.tree().file(id)?)?,
+            Object::Stream(index) if offset.is_some() => write_at(self.streams.get(index)?)?,
+            Object::Stream(index) => match write(self.streams.get(index)?) {
+                Err(error) if error.kind() == ErrorKind::BrokenPipe => return Err(self.broken_pipe()),
+                result => result?,
+            },
+            Object::Log(index) => {
+                if let Ok(Err(error)) = self.streams.get(index).map(write) {
+                    return Err(super::Halt::Fatal(format!("cannot keep the program's output: {error}")));
+                }
+            }
+            Object::Channel(id) => return self.write_channel(id, file.flags, &parts.concat()),
+            Object::Device(Device::Full) => return Err(ENOSPC.into()),
+            Object::Device(_) => {}
+            Object::Text(_) | Object::Directory(_) | Object::Path => return Err(EBADF.into()),
+        }
+        self.end_of_transfer(number, offset, start, buffers.size())
+    }
+
+    pub(super) fn lseek(&mut self, number: u64, offset: u64, whence: u64) -> Outcome {
+        let (size, file) = (self.descriptor_metadata(number)?.size, self.descriptors.get_mut(number)?);
+        let target = match (&file.object, whence as i32) {
+            (Object::Channel(_) | Object::Log(_), _) => return Err(ESPIPE.into()),
+            (Object::Path, _) => return Err(EBADF.into()),
+            (Object::Device(_), _) => return Ok(0),
+            (_, libc::SEEK_DATA | libc::SEEK_HOLE) if offset >= size => return Err(ENXIO.into()),
+            (_, libc::SEEK_SET | libc::SEEK_DATA) => SeekFrom::Start(offset),
+            (_, libc::SEEK_HOLE) => SeekFrom::Start(size),
+            (_, libc::SEEK_CUR) => SeekFrom::Current(offset as i64),
+            (_, libc::SEEK_END) => SeekFrom::End(offset as i64),
+            _ => return Err(EINVAL.into()),
+        };
+        let position = match (&file.object, target) {
+            (&Object::Stream(index), _) => return Ok(self.streams.get(index)?.seek(target)?),
+            (_, SeekFrom::Start(position)) => position,
+            (_, SeekFrom::Current(_)) => file.position.wrapping_add(offset),
+            (_, SeekFrom::End(_)) => size.wrapping_add(offset),
+        };
+        require(position as i64 >= 0, EINVAL)?;
+        file.position = position;
+        Ok(position)
+    }
+
+    pub(super) fn descriptor_metadata(&mut self, number: u64) -> SysResult<Metadata> {
+        let file = self.descriptors.get(number)?;
+        let pipe = |inode: u64| Metadata { inode, ..Metadata::with_mode(libc::S_IFIFO | 0o600) };
+        match file.object {
+            Object::File(id) => self.storage.tree().file_metadata(id),
+            Object::Stream(index) => Ok(self.streams.get(index)?.metadata()?.into()),
+            Object::Channel(id) => Ok(pipe(u64::from(id) + 2)),
+            Object::Log(index) => Ok(pipe(index as u64 + 1)),
+            _ => self.metadata(&file.path.clone()),
+        }
+    }
+
+    /// The host file behind a descriptor, for calls that need a regular file.
+    pub(super) fn host_file(&mut self, number: u64) -> SysResult<&File> {
+        match self.descriptors.get(number)?.object {
+            Object::File(id) => self.storage.tree().file(id),
+            Object::Stream(index) => self.streams.get(index),
+            _ => Err(ENODEV),
+        }
+    }
+
+    pub(super) fn ftruncate(&mut self, number: u64, size: u64) -> Outcome {
+        require(self.descriptors.get(number)?.writable() && size as i64 >= 0, EINVAL)?;
+        self.host_file(number).map_err(|_| EINVAL)?.set_len(size)?;
+        Ok(0)
+    }
+
+    pub(super) fn fallocate(&mut self, number: u64, mode: u64, offset: u64, size: u64) -> Outcome {
+        require(offset as i64 >= 0 && size as i64 > 0, EINVAL)?;
+        require(self.descriptors.get(number)?.writable(), EBADF)?;
+        require(mode as i32 & !libc::FALLOC_FL_KEEP_SIZE == 0, EOPNOTSUPP)?;
+        let file = self.host_file(number)?;
+        if mode as i32 == 0 && file.metadata()?.len() < offset + size {
+            file.set_len(offset + size)?;
+        }
+        Ok(0)
+    }
+
+    pub(super) fn ioctl(&mut self, number: u64, request: u64, argument: u64) -> Outcome {
+        let (size, file) = (self.descriptor_metadata(number)?.size, self.descriptors.get_mut(number)?);
+        match (u64::from(request as u32), &file.object) {
+            (libc::FIOCLEX, _) => return self.fcntl(number, libc::F_SETFD as u64, 1),
+            (libc::FIONCLEX, _) => return self.fcntl(number, libc::F_SETFD as u64, 0),
+            (libc::FIONBIO, _) if self.memory.read_u32(argument)? == 0 => file.flags &= !libc::O_NONBLOCK,
+            (libc::FIONBIO, _) => file.flags |= libc::O_NONBLOCK,
+            (libc::FIONREAD, Object::File(_)) => {
+                self.memory.write_u32(argument, size.saturating_sub(file.position) as u32)?
+            }
+            (libc::FIONREAD, &Object::Channel(id)) => {
+                let Channel::Pipe { bytes, .. } = self.channels.get(id) else { return Err(ENOTTY.into()) };
+                self.memory.write_u32(argument, bytes.len() as u32)?;
+            }
+            (request @ (libc::TCGETS | libc::TIOCGWINSZ), &Object::Stream(index)) => {
+                let mut answer = [0u8; KERNEL_TERMIOS_BYTES];
+                // SAFETY: both requests only write, and no more than the buffer holds.
+                let status = unsafe { libc::ioctl(self.streams.get(index)?.as_raw_fd(), request, answer.as_mut_ptr()) };
+                require(status == 0, ENOTTY)?;
+                self.memory
+                    .write(argument, if request == libc::TCGETS { &answer } else { &answer[..WINDOW_SIZE_BYTES] })?;
+            }
+            _ => return Err(ENOTTY.into()),
+        }
+        Ok(0)
+    }
+
+    pub(super) fn memfd_create(&mut self, name: u64, flags: u64) -> Outcome {
+        let name = [b"/memfd:", &self.memory.c_string(name, 250).map_err(|_| EINVAL)?[..]].concat();
+        let close_on_exec = if flags as u32 & libc::MFD_CLOEXEC != 0 { libc::O_CLOEXEC } else { 0 };
+        let (number, file) = (self.descriptors.free_number(0)?, self.storage.tree().open_unnamed()?);
+        Ok(self.descriptors.install(number, Object::File(file), &name, libc::O_RDWR | close_on_exec))
+    }
+}

@@ -1,0 +1,214 @@
+//! System calls that shape the address space.
+
+use super::descriptors::{Device, Object};
+use super::{Kernel, Outcome};
+use crate::elf::{self, Elf};
+use crate::errno::{EACCES, EEXIST, EFAULT, EINVAL, ENODEV, ENOMEM, SysResult, require};
+use crate::layout::{GUEST, LIBRARIES, MAPPINGS, PAGE, page_ceil, page_floor};
+use crate::memory::{AddressSpace, Area, Backing, READ_WRITE};
+use libc::{MAP_ANONYMOUS, MAP_FIXED, MAP_FIXED_NOREPLACE, MAP_PRIVATE, MREMAP_FIXED, MREMAP_MAYMOVE, PROT_EXEC};
+use std::fs::File;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+
+const LOW_MAPPINGS: Range<u64> = 0x4000_0000..0x8000_0000;
+const PROTECTIONS: i32 = READ_WRITE | PROT_EXEC;
+
+/// The whole pages from an aligned address.
+fn pages(start: u64, size: u64) -> SysResult<Range<u64>> {
+    require(start.is_multiple_of(PAGE), EINVAL)?;
+    Ok(start..start.checked_add(page_ceil(size)).ok_or(ENOMEM)?)
+}
+
+/// Shows a file's bytes to `inspect`, without reading the parts that it does not look at.
+pub fn inspect_file<T>(file: &File, inspect: impl FnOnce(&[u8]) -> T) -> SysResult<T> {
+    // SAFETY: a study's files are private copies. Under `exec` a file that shrinks meanwhile ends
+    // the run with SIGBUS, as it would natively.
+    Ok(inspect(&unsafe { memmap2::Mmap::map(file) }?))
+}
+
+impl Kernel {
+    pub(super) fn brk(&mut self, wanted: u64) -> Outcome {
+        let heap = &mut self.image.heap;
+        let (old, new) = (page_ceil(heap.end), page_ceil(wanted));
+        let grown = new > old
+            && self.memory.is_free(&(old..new))
+            && self.memory.map(old, Area::anonymous(new, READ_WRITE)).is_ok();
+        if wanted >= heap.start && (grown || new <= old) {
+            if new < old {
+                self.memory.unmap(&(new..old));
+            }
+            heap.end = wanted;
+        }
+        Ok(heap.end)
+    }
+
+    fn place(&self, hint: u64, size: u64, zones: &[Range<u64>]) -> SysResult<u64> {
+        let hinted = page_floor(hint)..page_floor(hint).saturating_add(size);
+        if AddressSpace::may_map(&hinted) && self.memory.is_free(&hinted) {
+            return Ok(hinted.start);
+        }
+        zones.iter().find_map(|zone| self.memory.find_free(zone, size)).ok_or(ENOMEM)
+    }
+
+    pub(super) fn mmap(&mut self, [address, size, protection, flags, number, offset]: [u64; 6]) -> Outcome {
+        let (size, protection, flags) = (page_ceil(size), protection as i32 & PROTECTIONS, flags as i32);
+        require(offset.is_multiple_of(PAGE), EINVAL)?;
+        let anonymous =
+            flags & MAP_ANONYMOUS != 0 || matches!(self.descriptors.get(number)?.object, Object::Device(Device::Zero));
+        require(size > 0 && flags & libc::MAP_SHARED_VALIDATE != 0, EINVAL)?;
+        // As on a machine that has set no huge pages aside.
+        require(flags & libc::MAP_HUGETLB == 0, ENOMEM)?;
+        let mut magic = [0; elf::MAGIC.len()];
+        if !anonymous {
+            self.host_file(number)?.read_at(&mut magic, 0).ok();
+        }
+        let start = if flags & (MAP_FIXED | MAP_FIXED_NOREPLACE) != 0 {
+            let range = pages(address, size)?;
+            require(flags & MAP_FIXED_NOREPLACE == 0 || self.memory.is_free(&range), EEXIST)?;
+            address
+        } else if flags & libc::MAP_32BIT != 0 {
+            self.place(0, size, &[LOW_MAPPINGS])?
+        } else if magic == elf::MAGIC {
+            self.place(address, size, &[LIBRARIES, MAPPINGS])?
+        } else {
+            self.place(address, size, &[MAPPINGS])?
+        };
+        let area = Area {
+            shared: flags & libc::MAP_SHARED_VALIDATE != MAP_PRIVATE,
+            ..Area::anonymous(start + size, protection)
+        };
+        if anonymous {
+            self.memory.map(start, area)?;
+        } else {
+            self.map_descriptor(start, area, number, offset)?;
+        }
+        if magic == elf::MAGIC && protection & PROT_EXEC != 0 {
+            self.register_module(start, number, offset)?;
+        }
+        Ok(start)
+    }
+
+    fn map_descriptor(&mut self, start: u64, mut area: Area, number: u64, offset: u64) -> SysResult<()> {
+        let open = self.descriptors.get(number)?;
+        require(
+            open.readable() && (open.writable() || !area.shared || area.protection & libc::PROT_WRITE == 0),
+            EACCES,
+        )?;
+        let file = match open.object {
+            Object::File(id) => {
+                let tree = self.storage.tree();
+                area.backing =
+                    (area.shared && tree.share(id)).then_some(Backing { file: id, origin: start.wrapping_sub(offset) });
+                tree.file(id)?
+            }
+            Object::Stream(index) => self.streams.get(index)?,
+            _ => return Err(ENODEV),
+        };
+        (area.from_file, area.used) = (true, true);
+        let metadata = file.metadata()?;
+        require(metadata.is_file(), ENODEV)?;
+        let end_of_file = start.saturating_add(page_ceil(metadata.len().saturating_sub(offset)));
+        if area.backing.is_none() && end_of_file < area.end {
+            // Zeroes past the end of the file, where the engine itself could not take a SIGBUS.
+            self.memory.map(end_of_file, area.clone())?;
+            area.end = end_of_file;
+        }
+        if start < area.end { self.memory.map_file(start, area, file, offset) } else { Ok(()) }
+    }
+
+    fn register_module(&mut self, start: u64, number: u64, offset: u64) -> SysResult<()> {
+        let (path, file) = (self.descriptors.get(number)?.path.clone(), self.host_file(number)?.try_clone()?);
+        inspect_file(&file, |bytes| {
+            if let Ok(elf) = Elf::parse(bytes)
+                && let Some(address) = elf.address_of(offset, |segment| segment.protection & PROT_EXEC != 0)
+            {
+                self.modules.add(&path, &elf, start.wrapping_sub(address));
+            }
+        })
+    }
+
+    pub(super) fn munmap(&mut self, start: u64, size: u64) -> Outcome {
+        let range = pages(start, size).ok().filter(|range| !range.is_empty()).ok_or(EINVAL)?;
+        self.memory.unmap(&range);
+        self.modules.forget(&range);
+        Ok(0)
+    }
+
+    pub(super) fn mprotect(&mut self, start: u64, size: u64, protection: u64) -> Outcome {
+        let (mut range, protection) = (pages(start, size)?, protection as i32);
+        require(protection & !(PROTECTIONS | libc::PROT_GROWSDOWN) == 0, EINVAL)?;
+        if protection & libc::PROT_GROWSDOWN != 0 {
+            require(crate::layout::STACK.contains(&start), EINVAL)?;
+            range.start = crate::layout::STACK.start;
+        }
+        if !range.is_empty() {
+            self.memory.protect(&range, protection & PROTECTIONS)?;
+        }
+        Ok(0)
+    }
+
+    pub(super) fn mremap(&mut self, [start, old_size, new_size, flags, wanted, _]: [u64; 6]) -> Outcome {
+        let (old, new_size, flags) = (pages(start, old_size)?, page_ceil(new_size), flags as i32);
+        require([0, MREMAP_MAYMOVE, MREMAP_MAYMOVE | MREMAP_FIXED].contains(&flags), EINVAL)?;
+        require(!old.is_empty() && 0 < new_size && new_size < GUEST.end, EINVAL)?;
+        let area = self.memory.area(start).filter(|_| self.memory.is_mapped(&old)).ok_or(EFAULT)?.clone();
+        let kept = start..old.end.min(start + new_size);
+        let extension = old.end..start + new_size;
+        let to = if flags & MREMAP_FIXED != 0 {
+            let target = pages(wanted, new_size)?;
+            require(!crate::layout::overlap(&old, &target), EINVAL)?;
+            self.memory.unmap(&target);
+            wanted
+        } else if extension.is_empty() || AddressSpace::may_map(&extension) && self.memory.is_free(&extension) {
+            start
+        } else {
+            require(flags != 0, ENOMEM)?;
+            self.place(0, new_size, &[MAPPINGS])?
+        };
+        let added = to + (kept.end - start)..to + new_size;
+        // The descriptor that a private file mapping came from may be long closed.
+        require(added.is_empty() || !area.from_file || area.backing.is_some(), ENOMEM)?;
+        if kept.end < old.end {
+            self.memory.unmap(&(kept.end..old.end));
+        }
+        if to != start {
+            self.memory.relocate(&kept, to)?;
+        }
+        let area = Area { end: added.end, ..self.memory.area(to).ok_or(EFAULT)?.clone() };
+        match area.backing {
+            _ if added.is_empty() => {}
+            Some(Backing { file, origin }) => {
+                self.memory.map_file(
+                    added.start,
+                    area,
+                    self.storage.tree().file(file)?,
+                    added.start.wrapping_sub(origin),
+                )?;
+            }
+            None => self.memory.map(added.start, area)?,
+        }
+        Ok(to)
+    }
+
+    /// Checks the range of a call that has no effect on a guest that is always resident.
+    pub(super) fn check_mapped(&self, start: u64, size: u64) -> Outcome {
+        require(self.memory.is_mapped(&pages(start, size)?), ENOMEM)?;
+        Ok(0)
+    }
+
+    pub(super) fn madvise(&mut self, start: u64, size: u64, advice: u64) -> Outcome {
+        require(matches!(advice as i32, 0..=4 | 8..=25), EINVAL)?;
+        self.check_mapped(start, size)?;
+        if advice as i32 == libc::MADV_DONTNEED && size > 0 {
+            self.memory.discard(&pages(start, size)?);
+        }
+        Ok(0)
+    }
+
+    pub(super) fn mincore(&mut self, start: u64, size: u64, result: u64) -> Outcome {
+        self.check_mapped(start, size)?;
+        self.memory.bytes_mut(result, size.div_ceil(PAGE))?.fill(1);
+        Ok(0)
+    }
+}

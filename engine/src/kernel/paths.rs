@@ -1,0 +1,273 @@
+//! System calls that name files: opening, inspecting, listing, creating and removing.
+
+use super::descriptors::Object;
+use super::resolve::Synthetic;
+use super::{Kernel, Outcome, USER_ID};
+use crate::errno::{EACCES, EEXIST, EINVAL, EISDIR, ELOOP, ENOENT, ENOTDIR, ENXIO, ERANGE, SysResult, require};
+use crate::fs::{Change, Metadata, NewEntry, Storage, host_path, join};
+use libc::{AT_EMPTY_PATH, AT_SYMLINK_NOFOLLOW, O_ACCMODE, O_CREAT, O_DIRECTORY, O_EXCL, O_TRUNC, S_IFDIR, S_IFREG};
+use rustix::fs::{Mode, OFlags};
+
+pub const CURRENT_DIRECTORY: u64 = libc::AT_FDCWD as u64;
+const BLOCK_BYTES: u64 = 4096;
+const PERMISSIONS: u32 = 0o7777;
+const DIRENT_HEADER_BYTES: usize = 19;
+
+fn follows(flags: u64) -> bool {
+    flags as i32 & AT_SYMLINK_NOFOLLOW == 0
+}
+
+impl Kernel {
+    pub(super) fn open(&mut self, directory: u64, path: u64, flags: u64, mode: u64) -> Outcome {
+        Ok(self.open_path(directory, &self.read_path(path)?, flags as i32, mode)?)
+    }
+
+    pub(super) fn open_path(&mut self, directory: u64, path: &[u8], flags: i32, mode: u64) -> SysResult<u64> {
+        let has = |flag: i32| flags & flag == flag;
+        let number = self.descriptors.free_number(0)?;
+        let wants_directory = path.ends_with(b"/");
+        let path = self.resolve(directory, path, !has(libc::O_NOFOLLOW) && !has(O_CREAT | O_EXCL))?;
+        let (metadata, writes) = (self.metadata(&path), flags & O_ACCMODE != libc::O_RDONLY);
+        let synthetic = self.synthetic(&path);
+        let mode = self.creation_mode(mode);
+        let tree = self.storage.tree();
+        let object = match (metadata, synthetic) {
+            (Err(ENOENT), None) if has(O_CREAT) => {
+                require(!wants_directory, EISDIR)?;
+                tree.create(&path, NewEntry::File { mode })?;
+                Object::File(tree.open(&path, flags & O_ACCMODE)?)
+            }
+            (Err(errno), _) => return Err(errno),
+            (Ok(_), _) if has(O_CREAT | O_EXCL) => return Err(EEXIST),
+            (Ok(metadata), _) if has(O_DIRECTORY) && !metadata.is(S_IFDIR) => return Err(ENOTDIR),
+            (Ok(_), _) if has(libc::O_PATH) => Object::Path,
+            (Ok(_), None) if has(libc::O_TMPFILE) => {
+                Object::File(require(writes, EINVAL).and_then(|()| tree.open_unnamed())?)
+            }
+            (Ok(metadata), _) if metadata.is(S_IFDIR) => {
+                require(!writes && !has(O_CREAT), EISDIR).map(|()| Object::Directory(Vec::new()))?
+            }
+            (Ok(metadata), _) if metadata.is(libc::S_IFLNK) => return Err(ELOOP),
+            (_, Some(Synthetic::Descriptor(old))) => {
+                return self.descriptors.duplicate(old, number, has(libc::O_CLOEXEC));
+            }
+            (_, Some(Synthetic::Device(device))) => Object::Device(device),
+            (_, Some(Synthetic::Text(text))) => require(!writes, EACCES).map(|()| Object::Text(text))?,
+            (Ok(metadata), _) if metadata.is(S_IFREG) => Object::File(tree.open(&path, flags & (O_ACCMODE | O_TRUNC))?),
+            (Ok(_), _) => self.open_special(&path, flags)?,
+        };
+        Ok(self.descriptors.install(number, object, &path, flags))
+    }
+
+    fn open_special(&mut self, path: &[u8], flags: i32) -> SysResult<Object> {
+        if let Storage::Overlay(_) = self.storage {
+            let path = host_path(path).display();
+            self.note(format!("{path} is a device or a named pipe, which a study cannot repeat; opening it failed"));
+            return Err(ENXIO);
+        }
+        let flags = OFlags::from_bits_retain((flags & (O_ACCMODE | libc::O_NONBLOCK)) as u32) | OFlags::CLOEXEC;
+        Ok(self.streams.add(rustix::fs::open(path, flags, Mode::empty())?.into()))
+    }
+
+    fn creation_mode(&self, mode: u64) -> u32 {
+        mode as u32 & PERMISSIONS & !self.process.umask
+    }
+
+    fn metadata_at(&mut self, directory: u64, path: u64, flags: u64) -> SysResult<Metadata> {
+        let mut path = self.read_path(path)?;
+        if path.is_empty() && flags as i32 & AT_EMPTY_PATH != 0 {
+            if directory as i32 != libc::AT_FDCWD {
+                return self.descriptor_metadata(directory);
+            }
+            path.push(b'.');
+        }
+        let path = self.resolve(directory, &path, follows(flags))?;
+        self.metadata(&path)
+    }
+
+    fn write_stat(&mut self, result: u64, metadata: Metadata) -> Outcome {
+        let Metadata { mode, size, modified, device, inode, links } = metadata;
+        let head =
+            [device, inode, links, USER_ID << 32 | u64::from(mode), USER_ID, 0, size, BLOCK_BYTES, size.div_ceil(512)];
+        let time = [modified.0 as u64, modified.1 as u64];
+        self.memory.write_words(result, &[&head[..], &time, &time, &time, &[0; 3]].concat())?;
+        Ok(0)
+    }
+
+    pub(super) fn stat(&mut self, directory: u64, path: u64, result: u64, flags: u64) -> Outcome {
+        require(flags as i32 & !(AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | libc::AT_NO_AUTOMOUNT) == 0, EINVAL)?;
+        let metadata = self.metadata_at(directory, path, flags)?;
+        self.write_stat(result, metadata)
+    }
+
+    pub(super) fn fstat(&mut self, number: u64, result: u64) -> Outcome {
+        let metadata = self.descriptor_metadata(number)?;
+        self.write_stat(result, metadata)
+    }
+
+    pub(super) fn statx(&mut self, [directory, path, flags, _, result, _]: [u64; 6]) -> Outcome {
+        let Metadata { mode, size, modified, device, inode, links } = self.metadata_at(directory, path, flags)?;
+        let fields = BLOCK_BYTES << 32 | u64::from(libc::STATX_BASIC_STATS);
+        let head =
+            [fields, 0, USER_ID << 32 | links, u64::from(mode) << 32 | USER_ID, inode, size, size.div_ceil(512), 0];
+        let times = [[modified.0 as u64, modified.1 as u64]; 4];
+        let devices = [0, u64::from(libc::minor(device)) << 32 | u64::from(libc::major(device))];
+        self.memory.write_words(result, &[&head[..], times.as_flattened(), &devices, &[0; 14]].concat())?;
+        Ok(0)
+    }
+
+    /// Every file system looks like the same half-empty terabyte of ext4.
+    pub(super) fn statfs(&mut self, result: u64) -> Outcome {
+        let (all, free) = (1 << 28, 1 << 27);
+        self.memory.write_words(
+            result,
+            &[0xEF53, BLOCK_BYTES, all, free, free, all, free, 0, 255, BLOCK_BYTES, 0, 0, 0, 0, 0],
+        )?;
+        Ok(0)
+    }
+
+    pub(super) fn access(&mut self, directory: u64, path: u64, mode: u64, flags: u64) -> Outcome {
+        require(mode as u32 & !7 == 0, EINVAL)?;
+        let granted = self.metadata_at(directory, path, flags)?.mode >> 6;
+        require(mode as u32 & !granted == 0, EACCES)?;
+        Ok(0)
+    }
+
+    pub(super) fn readlink(&mut self, directory: u64, path: u64, result: u64, size: u64) -> Outcome {
+        require(size as i32 > 0, EINVAL)?;
+        let path = self.path_at(directory, path, false)?;
+        let mut target = self.link_target(&path)?;
+        target.truncate(size as i32 as usize);
+        self.memory.write(result, &target)?;
+        Ok(target.len() as u64)
+    }
+
+    pub(super) fn getdents(&mut self, number: u64, result: u64, size: u64) -> Outcome {
+        let file = self.descriptors.get_mut(number)?;
+        let Object::Directory(names) = &mut file.object else { return Err(ENOTDIR.into()) };
+        let (mut names, directory, mut position) = (std::mem::take(names), file.path.clone(), file.position);
+        if position == 0 {
+            names = [vec![b".".to_vec(), b"..".to_vec()], self.list(&directory)?].concat();
+        }
+        let mut records = Vec::new();
+        for name in names.iter().skip(position as usize) {
+            let length = (DIRENT_HEADER_BYTES + name.len() + 1).next_multiple_of(8);
+            if records.len() + length > size as u32 as usize {
+                break;
+            }
+            position += 1;
+            let path = if matches!(&name[..], b"." | b"..") { directory.clone() } else { join(&directory, name) };
+            let Ok(Metadata { inode, mode, .. }) = self.metadata(&path) else { continue };
+            let (kind, end) = ([(mode >> 12) as u8], records.len() + length);
+            records.extend(
+                [&inode.to_le_bytes()[..], &position.to_le_bytes(), &(length as u16).to_le_bytes(), &kind, name]
+                    .concat(),
+            );
+            records.resize(end, 0);
+        }
+        let (exhausted, file) = (position as usize >= names.len(), self.descriptors.get_mut(number)?);
+        file.object = Object::Directory(names);
+        require(exhausted || !records.is_empty(), EINVAL)?;
+        self.memory.write(result, &records)?;
+        file.position = position;
+        Ok(records.len() as u64)
+    }
+
+    pub(super) fn getcwd(&mut self, result: u64, size: u64) -> Outcome {
+        let path = [&self.process.directory[..], &[0]].concat();
+        require(path.len() as u64 <= size, ERANGE)?;
+        self.memory.write(result, &path)?;
+        Ok(path.len() as u64)
+    }
+
+    pub(super) fn chdir(&mut self, directory: u64, path: &[u8]) -> Outcome {
+        let path = self.resolve(directory, path, true)?;
+        require(self.metadata(&path)?.is(S_IFDIR), ENOTDIR)?;
+        self.process.directory = path;
+        Ok(0)
+    }
+
+    fn create(&mut self, directory: u64, path: u64, entry: NewEntry<'_>) -> Outcome {
+        let path = self.path_at(directory, path, false)?;
+        require(self.metadata(&path).is_err(), EEXIST)?;
+        require(self.synthetic(&path).is_none(), EACCES)?;
+        self.storage.tree().create(&path, entry)?;
+        Ok(0)
+    }
+
+    pub(super) fn mkdir(&mut self, directory: u64, path: u64, mode: u64) -> Outcome {
+        self.create(directory, path, NewEntry::Directory { mode: self.creation_mode(mode) })
+    }
+
+    pub(super) fn symlink(&mut self, target: u64, directory: u64, path: u64) -> Outcome {
+        let target = self.read_path(target)?;
+        require(!target.is_empty(), ENOENT)?;
+        self.create(directory, path, NewEntry::Symlink { target: &target })
+    }
+
+    pub(super) fn link(&mut self, old_directory: u64, old: u64, directory: u64, path: u64, flags: u64) -> Outcome {
+        let to = self.changeable_path_at(old_directory, old, flags as i32 & libc::AT_SYMLINK_FOLLOW != 0)?;
+        self.create(directory, path, NewEntry::Link { to: &to })
+    }
+
+    pub(super) fn unlink(&mut self, directory: u64, path: u64, flags: u64) -> Outcome {
+        require(flags as i32 & !libc::AT_REMOVEDIR == 0, EINVAL)?;
+        let wants_directory = flags as i32 != 0;
+        require(!wants_directory || crate::fs::components(&self.read_path(path)?).next_back() != Some(b"."), EINVAL)?;
+        let path = self.changeable_path_at(directory, path, false)?;
+        require(self.metadata(&path)?.is(S_IFDIR) == wants_directory, if wants_directory { ENOTDIR } else { EISDIR })?;
+        self.storage.tree().remove(&path)?;
+        Ok(0)
+    }
+
+    pub(super) fn rename(&mut self, old_directory: u64, old: u64, directory: u64, path: u64, flags: u64) -> Outcome {
+        require(flags as u32 & !libc::RENAME_NOREPLACE == 0, EINVAL)?;
+        let from = self.changeable_path_at(old_directory, old, false)?;
+        let to = self.changeable_path_at(directory, path, false)?;
+        require(flags as u32 == 0 || self.metadata(&to).is_err(), EEXIST)?;
+        self.storage.tree().rename(&from, &to)?;
+        self.descriptors.follow_rename(&from, &to);
+        super::descriptors::follow_rename(&mut self.process.directory, &from, &to);
+        Ok(0)
+    }
+
+    pub(super) fn truncate(&mut self, path: u64, size: u64) -> Outcome {
+        let number = self.open(CURRENT_DIRECTORY, path, libc::O_WRONLY as u64, 0)?;
+        let outcome = self.ftruncate(number, size);
+        self.close(number).and(outcome)
+    }
+
+    /// With no path, changes the file that `directory` has open.
+    fn change(&mut self, directory: u64, path: Option<u64>, flags: u64, change: Change) -> Outcome {
+        let path = match path {
+            Some(path) => self.changeable_path_at(directory, path, follows(flags))?,
+            None => {
+                let (open, path) =
+                    (self.descriptor_metadata(directory)?, self.descriptors.get(directory)?.path.clone());
+                // Nobody can see the mode or time of a file without a name.
+                if self.storage.tree().metadata(&path).map(|named| named.inode) != Ok(open.inode) {
+                    return Ok(0);
+                }
+                path
+            }
+        };
+        self.storage.tree().change(&path, change)?;
+        Ok(0)
+    }
+
+    pub(super) fn chmod(&mut self, directory: u64, path: Option<u64>, mode: u64) -> Outcome {
+        self.change(directory, path, 0, Change::Permissions(mode as u32 & PERMISSIONS))
+    }
+
+    pub(super) fn utimensat(&mut self, directory: u64, path: u64, times: u64, flags: u64) -> Outcome {
+        let [_, _, seconds, nanoseconds] =
+            if times == 0 { [libc::UTIME_NOW as u64; 4] } else { self.memory.read_words(times)? };
+        let time = match nanoseconds as i64 {
+            libc::UTIME_OMIT => return Ok(0),
+            libc::UTIME_NOW => self.file_time(),
+            nanoseconds @ 0..1_000_000_000 => (seconds as i64, nanoseconds),
+            _ => return Err(EINVAL.into()),
+        };
+        self.change(directory, (path != 0).then_some(path), flags, Change::Modified(time))
+    }
+}

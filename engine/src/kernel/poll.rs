@@ -1,0 +1,87 @@
+//! `poll` and `select`.
+
+use super::clocks::Unit;
+use super::descriptors::{MAX_DESCRIPTORS, Object};
+use super::wait::{Reason, wait};
+use super::{Kernel, Outcome};
+use crate::errno::{EBADF, EINVAL, require};
+use dunlin_trace::Time;
+use libc::{POLLERR, POLLHUP, POLLIN, POLLNVAL, POLLOUT, POLLPRI, POLLRDNORM, POLLWRNORM};
+
+impl Kernel {
+    /// A descriptor's events. Files are always ready, and so are the host's streams, which block instead.
+    fn readiness(&mut self, number: u64, watched: &mut Vec<u32>) -> i16 {
+        let Ok(file) = self.descriptors.get(number) else { return POLLNVAL };
+        let events = match file.object {
+            Object::Channel(id) => {
+                watched.push(id);
+                self.channels.get(id).readiness(file.writable())
+            }
+            Object::Log(_) => POLLOUT,
+            _ => POLLIN | POLLOUT,
+        };
+        let also = |event: i16, alias: i16| if events & event != 0 { alias } else { 0 };
+        events | also(POLLIN, POLLRDNORM) | also(POLLOUT, POLLWRNORM)
+    }
+
+    fn poll_until(&mut self, list: u64, count: u64, timeout: Option<Time>) -> Outcome {
+        let count = u64::from(count as u32);
+        require(count <= MAX_DESCRIPTORS, EINVAL)?;
+        let (mut ready, mut watched) = (0, Vec::new());
+        for entry in (0..count).map(|index| list.wrapping_add(8 * index)) {
+            let word = self.memory.read_u64(entry)?;
+            let wanted = (word >> 32) as i16 | POLLERR | POLLHUP | POLLNVAL;
+            let events = if (word as i32) < 0 { 0 } else { self.readiness(word, &mut watched) & wanted };
+            self.memory.write(entry + 6, &events.to_le_bytes())?;
+            ready += u64::from(events != 0);
+        }
+        let deadline = self.deadline_after(timeout);
+        if ready > 0 || self.has_passed(deadline) {
+            Ok(ready)
+        } else {
+            wait(Reason::Channels(watched), deadline, false)
+        }
+    }
+
+    pub(super) fn poll(&mut self, list: u64, count: u64, milliseconds: u64) -> Outcome {
+        self.poll_until(list, count, u64::try_from(milliseconds as i32).ok().map(|time| Time(time * 1_000_000)))
+    }
+
+    pub(super) fn ppoll(&mut self, [list, count, timeout, mask, mask_size, _]: [u64; 6]) -> Outcome {
+        self.block_while_waiting(mask, mask_size)?;
+        self.poll_until(list, count, self.read_timeout(timeout)?)
+    }
+
+    pub(super) fn select(&mut self, [count, read, write, exceptional, timeout, mask]: [u64; 6], unit: Unit) -> Outcome {
+        require(count as i32 >= 0, EINVAL)?;
+        let count = u64::from(count as u32).min(MAX_DESCRIPTORS);
+        let duration = (timeout != 0).then(|| unit.decode(self.memory.read_words(timeout)?)).transpose()?;
+        let deadline = self.deadline_after(duration);
+        if matches!(unit, Unit::Nanosecond) && mask != 0 {
+            let [mask, size] = self.memory.read_words(mask)?;
+            self.block_while_waiting(mask, size)?;
+        }
+        let (mut ready, mut watched, mut answers) = (0, Vec::new(), Vec::new());
+        let sets = [(read, POLLIN | POLLHUP | POLLERR), (write, POLLOUT | POLLERR), (exceptional, POLLPRI)];
+        for (address, wanted) in sets.into_iter().filter(|&(address, _)| address != 0) {
+            let asked = self.memory.bytes(address, count.div_ceil(64) * 8)?.to_vec();
+            let mut answer = vec![0u8; asked.len()];
+            for number in (0..count).filter(|number| asked[*number as usize / 8] >> (number % 8) & 1 != 0) {
+                let events = self.readiness(number, &mut watched);
+                require(events != POLLNVAL, EBADF)?;
+                answer[number as usize / 8] |= u8::from(events & wanted != 0) << (number % 8);
+                ready += u64::from(events & wanted != 0);
+            }
+            answers.push((address, answer));
+        }
+        if ready == 0 && !self.has_passed(deadline) {
+            return wait(Reason::Channels(watched), deadline, false);
+        }
+        answers.iter().try_for_each(|(address, answer)| self.memory.write(*address, answer))?;
+        if let Some(deadline) = deadline {
+            // Linux lets the timeout lie in read-only memory.
+            self.memory.write_words(timeout, &unit.encode(deadline - self.now)).ok();
+        }
+        Ok(ready)
+    }
+}

@@ -1,0 +1,166 @@
+//! Timers that send signals: `alarm`, `setitimer` and `timer_create`.
+
+use super::clocks::{Clock, NANOSECONDS, Unit};
+use super::signals::{SignalInfo, is_signal};
+use super::{Kernel, Outcome};
+use crate::errno::{EAGAIN, EINVAL, SysResult, require};
+use dunlin_trace::{ThreadId, Time};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+const MAX_TIMERS: usize = 4096;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+enum TimerId {
+    Interval(i32),
+    Posix(i32),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Timer {
+    clock: Clock,
+    /// What the clock will show when the timer next fires.
+    expiry: Option<Time>,
+    period: Time,
+    signal: Option<SignalInfo>,
+    thread: Option<ThreadId>,
+    overruns: u64,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Timers(BTreeMap<TimerId, Timer>);
+
+impl Timers {
+    /// When a timer next fires if no thread runs.
+    pub fn next_expiry(&self) -> Option<Time> {
+        let running =
+            self.0.values().filter(|t| t.signal.is_some() && matches!(t.clock, Clock::Real | Clock::Monotonic));
+        running.filter_map(|timer| Some(timer.clock.to_simulated(timer.expiry?))).min()
+    }
+
+    pub fn program_replaced(&mut self) {
+        self.0.retain(|id, _| matches!(id, TimerId::Interval(_)));
+    }
+}
+
+impl Timer {
+    fn new(clock: Clock, signal: Option<SignalInfo>, thread: Option<ThreadId>) -> Self {
+        Self { clock, expiry: None, period: Time(0), signal, thread, overruns: 0 }
+    }
+}
+
+impl Kernel {
+    pub(super) fn fire_timers(&mut self) {
+        if self.timers.0.is_empty() {
+            return;
+        }
+        let mut timers = std::mem::take(&mut self.timers);
+        for timer in timers.0.values_mut() {
+            let reading = self.read_clock(timer.clock);
+            let Some(expiry) = timer.expiry.filter(|&expiry| expiry <= reading) else { continue };
+            let missed = (reading - expiry).0.checked_div(timer.period.0);
+            timer.expiry = missed.map(|missed| expiry + Time((missed + 1).saturating_mul(timer.period.0)));
+            timer.overruns = missed.unwrap_or(0);
+            if let Some(signal) = timer.signal.filter(|signal| !self.is_queued(signal)) {
+                self.send_signal(signal, timer.thread).ok();
+            }
+        }
+        self.timers = timers;
+    }
+
+    fn timer(&mut self, id: TimerId) -> SysResult<&mut Timer> {
+        if let TimerId::Interval(which) = id {
+            let (clock, signal) = match which {
+                libc::ITIMER_REAL => (Clock::Monotonic, libc::SIGALRM),
+                libc::ITIMER_VIRTUAL => (Clock::Process, libc::SIGVTALRM),
+                libc::ITIMER_PROF => (Clock::Process, libc::SIGPROF),
+                _ => return Err(EINVAL),
+            };
+            self.timers.0.entry(id).or_insert(Timer::new(
+                clock,
+                Some(SignalInfo::new(signal, libc::SI_KERNEL, [0; 2])),
+                None,
+            ));
+        }
+        self.timers.0.get_mut(&id).ok_or(EINVAL)
+    }
+
+    /// The timer's period and the time left, and what its clock shows.
+    fn setting(&mut self, id: TimerId) -> SysResult<([Time; 2], Time)> {
+        let Timer { clock, expiry, period, .. } = *self.timer(id)?;
+        let reading = self.read_clock(clock);
+        Ok(([period, expiry.map_or(Time(0), |expiry| (expiry - reading).max(Time(1000)))], reading))
+    }
+
+    fn arm(&mut self, id: TimerId, [period, value]: [Time; 2], absolute: bool) -> SysResult<[Time; 2]> {
+        let (old, reading) = self.setting(id)?;
+        let timer = self.timer(id)?;
+        timer.period = period;
+        timer.expiry = (value != Time(0)).then(|| if absolute { value } else { reading + value });
+        Ok(old)
+    }
+
+    fn set_timer(&mut self, id: TimerId, unit: Unit, absolute: bool, new: u64, old: u64) -> Outcome {
+        let [a, b, c, d] = self.memory.read_words(new)?;
+        let before = self.arm(id, [unit.decode([a, b])?, unit.decode([c, d])?], absolute)?;
+        self.memory.offer_words(old, before.map(|time| unit.encode(time)).as_flattened())?;
+        Ok(0)
+    }
+
+    fn get_timer(&mut self, id: TimerId, unit: Unit, result: u64) -> Outcome {
+        let (setting, _) = self.setting(id)?;
+        self.memory.write_words(result, setting.map(|time| unit.encode(time)).as_flattened())?;
+        Ok(0)
+    }
+
+    pub(super) fn alarm(&mut self, seconds: u64) -> Outcome {
+        let value = Time(u64::from(seconds as u32) * NANOSECONDS);
+        let [_, left] = self.arm(TimerId::Interval(libc::ITIMER_REAL), [Time(0), value], false)?;
+        Ok((left.0.saturating_add(NANOSECONDS / 2) / NANOSECONDS).max(u64::from(left.0 > 0)))
+    }
+
+    pub(super) fn setitimer(&mut self, which: u64, new: u64, old: u64) -> Outcome {
+        self.set_timer(TimerId::Interval(which as i32), Unit::Microsecond, false, new, old)
+    }
+
+    pub(super) fn getitimer(&mut self, which: u64, result: u64) -> Outcome {
+        self.get_timer(TimerId::Interval(which as i32), Unit::Microsecond, result)
+    }
+
+    pub(super) fn timer_create(&mut self, clock: u64, event: u64, result: u64) -> Outcome {
+        let clock = self.clock(clock)?;
+        require(self.timers.0.len() < MAX_TIMERS, EAGAIN)?;
+        let id = (0..).find(|&id| !self.timers.0.contains_key(&TimerId::Posix(id))).expect("the table is bounded");
+        let default = [id as u64, libc::SIGALRM as u64, 0];
+        let [value, signal_and_kind, tid] = if event == 0 { default } else { self.memory.read_words(event)? };
+        let (signal, kind) = (signal_and_kind as i32, (signal_and_kind >> 32) as i32);
+        let thread = match kind {
+            libc::SIGEV_THREAD_ID => Some(self.find_thread(tid).map_err(|_| EINVAL)?),
+            libc::SIGEV_SIGNAL | libc::SIGEV_NONE | libc::SIGEV_THREAD => None,
+            _ => return Err(EINVAL.into()),
+        };
+        require(kind == libc::SIGEV_NONE || is_signal(signal), EINVAL)?;
+        let signal = (kind != libc::SIGEV_NONE).then(|| SignalInfo::new(signal, libc::SI_TIMER, [id as u64, value]));
+        self.memory.write_u32(result, id as u32)?;
+        self.timers.0.insert(TimerId::Posix(id), Timer::new(clock, signal, thread));
+        Ok(0)
+    }
+
+    pub(super) fn timer_settime(&mut self, id: u64, flags: u64, new: u64, old: u64) -> Outcome {
+        require(new != 0, EINVAL)?;
+        self.set_timer(TimerId::Posix(id as i32), Unit::Nanosecond, flags as i32 & libc::TIMER_ABSTIME != 0, new, old)
+    }
+
+    pub(super) fn timer_gettime(&mut self, id: u64, result: u64) -> Outcome {
+        self.get_timer(TimerId::Posix(id as i32), Unit::Nanosecond, result)
+    }
+
+    pub(super) fn timer_getoverrun(&mut self, id: u64) -> Outcome {
+        Ok(self.timer(TimerId::Posix(id as i32))?.overruns.min(i32::MAX as u64))
+    }
+
+    pub(super) fn timer_delete(&mut self, id: u64) -> Outcome {
+        self.timers.0.remove(&TimerId::Posix(id as i32)).ok_or(EINVAL)?;
+        Ok(0)
+    }
+}

@@ -1,0 +1,26 @@
+//! Runs an unmodified x86-64 Linux program as a [`dunlin_trace::Source`].
+//!
+//! Guest code runs natively in this process. The engine is no security sandbox.
+
+mod boundaries;
+mod cpuid;
+mod elf;
+mod engine;
+mod errno;
+mod fs;
+mod hooks;
+mod kernel;
+mod layout;
+mod memory;
+mod modules;
+mod registers;
+mod snapshot;
+mod translate;
+mod traps;
+
+pub use cpuid::CpuLevel;
+pub use engine::{Engine, Files, Launch};
+pub use fs::{Inputs, Manifest};
+pub use kernel::{Termination, signal_name};
+pub use snapshot::{PageId, PageSink, PageSource, Snapshot};
+pub use translate::Mode;

@@ -1,0 +1,30 @@
+//! Copy-and-instrument translation: guest blocks are copied into a code cache with a little
+//! bookkeeping around them, chained to each other and run natively.
+
+mod arena;
+mod assembler;
+mod cache;
+mod classify;
+mod context;
+mod crack;
+mod decode;
+mod emit;
+mod fault;
+mod operands;
+mod placement;
+mod record;
+
+pub use cache::{CodeCache, Exit};
+pub use decode::{MAX_BLOCK_INSTRUCTIONS, Obstacle, Trap};
+pub use fault::Fault;
+
+/// What translated code does beside the guest's own work. Blocks are the same in every mode.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// Count instructions.
+    Count,
+    /// Also record blocks and addresses.
+    Record,
+    /// Also end a batch before each atomic instruction, so that timing decides who goes first.
+    Time,
+}

@@ -1,0 +1,94 @@
+//! Carries out the instructions that must not run natively.
+
+use crate::boundaries::Watcher;
+use crate::cpuid::{TICKS_PER_NANOSECOND, cpuid};
+use crate::kernel::Kernel;
+use crate::registers::{R11, RAX, RBX, RCX, RDX, Registers, STATUS_FLAGS, VectorState};
+use crate::translate::{Fault, Obstacle, Trap};
+use dunlin_trace::{BoundaryKind, Stop};
+use iced_x86::Register;
+
+const CARRY: u64 = 1;
+const SEGV_MAPERR: i32 = 1;
+const SEGV_ACCERR: i32 = 2;
+const ILL_ILLOPN: i32 = 2;
+
+fn set(registers: &mut Registers, register: Register, value: u64) {
+    let slot = &mut registers.general[register.full_register().number()];
+    *slot = match register.size() {
+        8 => value,
+        4 => u64::from(value as u32),
+        _ => *slot & !0xFFFF | value & 0xFFFF,
+    };
+}
+
+/// Returns a stop if the turn ends here.
+pub fn carry_out(trap: Trap, kernel: &mut Kernel, watcher: &mut Watcher) -> Result<Option<Stop>, String> {
+    let (cpu, cores, core, now) = (kernel.cpu, kernel.cores, kernel.apparent_core(), kernel.now);
+    let random = if matches!(trap, Trap::Random(_)) { kernel.random_word() } else { 0 };
+    let registers = &mut kernel.thread_mut().registers;
+    let (general, rip) = (&mut registers.general, registers.rip);
+    let mut marker = None;
+    match trap {
+        Trap::Syscall => {
+            (general[RCX], general[R11]) = (rip, registers.flags);
+            return kernel.system_call().map(Some);
+        }
+        Trap::Pause => return Ok(Some(Stop::Yielded)),
+        Trap::Cpuid => {
+            let answer = cpuid(cpu, cores, core, general[RAX] as u32, general[RCX] as u32);
+            [general[RAX], general[RBX], general[RCX], general[RDX]] = answer.map(u64::from);
+        }
+        Trap::Xgetbv => (general[RAX], general[RDX]) = (VectorState::COMPONENTS, 0),
+        Trap::Rdtsc { with_core } => {
+            let ticks = now.0.wrapping_mul(TICKS_PER_NANOSECOND);
+            (general[RAX], general[RDX]) = (ticks & 0xFFFF_FFFF, ticks >> 32);
+            if with_core {
+                general[RCX] = core.into();
+            }
+            // Time moves on only between turns.
+            return Ok(Some(Stop::Preempted));
+        }
+        Trap::Rdpid(register) => set(registers, register, core.into()),
+        Trap::Random(register) => {
+            set(registers, register, random);
+            registers.flags = registers.flags & !STATUS_FLAGS | CARRY;
+        }
+        Trap::ReadFsBase(register) => set(registers, register, registers.fs_base),
+        Trap::WriteFsBase(register) => {
+            registers.fs_base = general[register.full_register().number()] & u64::MAX >> (64 - 8 * register.size());
+        }
+        Trap::Breakpoint => {
+            return Ok(Some(kernel.raise(Fault { signal: libc::SIGTRAP, code: libc::SI_KERNEL, address: 0 })));
+        }
+        Trap::SniperMarker => marker = Some((general[RAX], 1)),
+        Trap::ZsimMarker => marker = Some((general[RCX], 1025)),
+        Trap::Gem5Operation(operation) => marker = Some((operation.into(), 0x5A)),
+    }
+    // In each convention the code for the end follows the code for the beginning.
+    match marker.map(|(code, begin)| code.wrapping_sub(begin)) {
+        Some(0) => watcher.pass(kernel, BoundaryKind::RoiBegin, rip, true),
+        Some(1) => watcher.pass(kernel, BoundaryKind::RoiEnd, rip, true),
+        _ => return Ok(None),
+    }
+    Ok(Some(Stop::Preempted))
+}
+
+/// Raises the signal that the processor would, or says why dunlin cannot go on.
+pub fn meet(obstacle: Obstacle, kernel: &mut Kernel) -> Result<Stop, String> {
+    let rip = kernel.thread().registers.rip;
+    match obstacle {
+        Obstacle::NotExecutable(address) => {
+            let code = if kernel.memory.area(address).is_some() { SEGV_ACCERR } else { SEGV_MAPERR };
+            Ok(kernel.raise(Fault { signal: libc::SIGSEGV, code, address }))
+        }
+        Obstacle::Illegal => Ok(kernel.raise(Fault { signal: libc::SIGILL, code: ILL_ILLOPN, address: rip })),
+        Obstacle::Avx512 => Err(format!(
+            "the program uses AVX-512 at {}, which dunlin does not run; rebuild it with -march=x86-64-v3",
+            kernel.describe_address(rip)
+        )),
+        Obstacle::Unsupported(what) => {
+            Err(format!("the program uses {what} at {}, which dunlin does not run", kernel.describe_address(rip)))
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! Runs a source with no timing model, on a schedule that depends on instruction counts alone.
+
+use crate::{Batch, Cycles, Frequency, OsCosts, Scheduler, Source, SourceError, Stop};
+use serde::{Deserialize, Serialize};
+
+/// Short enough that threads interleave much as on real cores, long enough to hide a switch.
+const QUANTUM: u32 = 10_000;
+const FREQUENCY: Frequency = Frequency(2_000_000_000);
+const COSTS: OsCosts = OsCosts { syscall: Cycles(100), reschedule: Cycles(1_000), time_slice: Cycles(200_000) };
+
+/// A run on an ideal machine that executes one instruction per cycle and core. Profiling and
+/// checkpointing both use it, which is how they meet the same execution.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FunctionalRun {
+    scheduler: Scheduler,
+    instructions: u64,
+    finished: bool,
+}
+
+impl FunctionalRun {
+    pub fn new(cores: u32) -> Self {
+        Self { scheduler: Scheduler::new(cores, FREQUENCY, COSTS), instructions: 0, finished: false }
+    }
+
+    /// Runs the next batch, or returns `None` once the program has exited.
+    pub fn step<'a>(&mut self, source: &'a mut impl Source) -> Result<Option<Batch<'a>>, SourceError> {
+        if self.finished {
+            return Ok(None);
+        }
+        let slot = self.scheduler.pick()?;
+        let batch = source.run(self.scheduler.turn(slot, QUANTUM))?;
+        // A spinning thread gives up its quantum, so that waiting adds few instructions.
+        let cycles = if batch.stop == Stop::Yielded { QUANTUM.into() } else { batch.instructions };
+        self.scheduler.complete(slot, &batch, slot.clock + Cycles(cycles));
+        self.instructions += batch.instructions;
+        self.finished = batch.stop == Stop::ProgramExited;
+        Ok(Some(batch))
+    }
+
+    /// Executed so far, by all threads.
+    pub fn instructions(&self) -> u64 {
+        self.instructions
+    }
+
+    pub fn scheduler(&self) -> &Scheduler {
+        &self.scheduler
+    }
+}

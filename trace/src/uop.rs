@@ -1,0 +1,113 @@
+//! Micro-ops: what an instruction asks of a core, whatever that core's latencies and ports.
+
+/// A name for a value that micro-ops pass to each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Reg(pub u8);
+
+impl Reg {
+    /// Fills unused source slots. It is never written, so it is always ready.
+    pub const NONE: Self = Self(0);
+    /// Fills unused destination slots. It is never read.
+    pub const DISCARD: Self = Self(1);
+    pub const FLAGS: Self = Self(2);
+    /// The whole x87 and MMX register stack.
+    pub const X87: Self = Self(3);
+    /// Carries a value between the micro-ops of one instruction.
+    pub const TEMPORARY: Self = Self(4);
+
+    pub const fn general(number: u8) -> Self {
+        Self(16 + number)
+    }
+
+    pub const fn vector(number: u8) -> Self {
+        Self(32 + number)
+    }
+}
+
+macro_rules! op_classes {
+    ($($(#[$doc:meta])* $class:ident = $name:literal,)*) => {
+        /// Micro-ops of one class share their ports and latency.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[repr(u8)]
+        pub enum OpClass {
+            $($(#[$doc])* $class,)*
+        }
+
+        impl OpClass {
+            pub const ALL: &[Self] = &[$(Self::$class,)*];
+
+            /// The class's name in machine files.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$class => $name,)*
+                }
+            }
+        }
+    };
+}
+
+op_classes! {
+    Load = "load",
+    Store = "store",
+    /// A software prefetch: a load that nothing waits for.
+    Prefetch = "prefetch",
+    /// Waits for all earlier loads and stores: `mfence` and the start of a locked instruction.
+    Fence = "fence",
+    /// Drains the pipeline: `cpuid`, `syscall` and the like.
+    Serialize = "serialize",
+    Pause = "pause",
+    /// Takes a dispatch slot only: `nop` and zero idioms.
+    Nop = "nop",
+    Move = "move",
+    Alu = "alu",
+    Shift = "shift",
+    BitCount = "bit_count",
+    Multiply = "multiply",
+    Divide = "divide",
+    Branch = "branch",
+    VectorMove = "vector_move",
+    VectorAlu = "vector_alu",
+    VectorMultiply = "vector_multiply",
+    Shuffle = "shuffle",
+    Convert = "convert",
+    FloatAdd = "float_add",
+    FloatMultiply = "float_multiply",
+    FloatFma = "float_fma",
+    FloatDivide = "float_divide",
+    FloatSqrt = "float_sqrt",
+    /// An instruction with no class of its own. Results report how many there were.
+    Fallback = "fallback",
+}
+
+impl OpClass {
+    /// Whether a micro-op of this class uses the next of its block's recorded addresses.
+    #[inline]
+    pub fn takes_address(self) -> bool {
+        matches!(self, Self::Load | Self::Store | Self::Prefetch)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct MicroOp {
+    pub class: OpClass,
+    /// For a store, the first two form the address and the third is the data.
+    pub sources: [Reg; 3],
+    pub destinations: [Reg; 2],
+    /// Shares the dispatch slot and ROB entry of the micro-op before it.
+    pub fused: bool,
+    /// Bytes accessed, for a class that takes an address.
+    pub size: u8,
+}
+
+impl MicroOp {
+    /// Registers beyond the three sources and two destinations that fit are dropped.
+    pub fn new(class: OpClass, sources: &[Reg], destinations: &[Reg]) -> Self {
+        Self {
+            class,
+            sources: std::array::from_fn(|i| sources.get(i).copied().unwrap_or(Reg::NONE)),
+            destinations: std::array::from_fn(|i| destinations.get(i).copied().unwrap_or(Reg::DISCARD)),
+            fused: false,
+            size: if class.takes_address() { 8 } else { 0 },
+        }
+    }
+}
