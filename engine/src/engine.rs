@@ -59,6 +59,7 @@ impl Engine {
             Files::Host => {
                 kernel = new(Storage::Host(HostTree::default()));
                 kernel.inherit_descriptors();
+                kernel.inherit_umask();
             }
             Files::Private { inputs, stdin } => {
                 kernel = new(Storage::Overlay(Overlay::new(inputs)));

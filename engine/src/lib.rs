@@ -11,6 +11,7 @@ mod fs;
 mod hooks;
 mod kernel;
 mod layout;
+mod locate;
 mod memory;
 mod modules;
 mod registers;

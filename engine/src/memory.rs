@@ -60,6 +60,13 @@ fn last_errno() -> Errno {
     std::io::Error::last_os_error().into()
 }
 
+/// Whether reading these pages of a mapped file would end the engine with `SIGBUS`.
+fn passes_end_of_file(range: Range<u64>) -> bool {
+    // SAFETY: this advice changes no byte, and Linux before 5.14 refuses it with another error.
+    let status = unsafe { libc::madvise(range.start as _, length(&range), libc::MADV_POPULATE_READ) };
+    status != 0 && last_errno() == EFAULT
+}
+
 impl AddressSpace {
     pub fn may_map(range: &Range<u64>) -> bool {
         GUEST.start <= range.start && range.start < range.end && range.end <= GUEST.end && !overlap(range, &ARENA)
@@ -89,19 +96,25 @@ impl AddressSpace {
         (candidate.checked_add(size)? <= zone.end).then_some(candidate)
     }
 
-    /// How many bytes from `start`, up to `limit`, are mapped with a protection that `allows`.
+    /// How many bytes from `start`, up to `limit`, the guest could touch with a protection that `allows`.
     fn extent(&self, start: u64, limit: u64, allows: impl Fn(i32) -> bool) -> u64 {
-        let mut reached = start;
-        while reached - start < limit
+        let (mut reached, wanted) = (start, start.saturating_add(limit));
+        while reached < wanted
             && let Some(area) = self.area(reached).filter(|area| allows(area.protection))
         {
-            reached = area.end;
+            let part = page_floor(reached)..area.end.min(wanted);
+            if area.from_file && passes_end_of_file(part.clone()) {
+                let missing = part.step_by(PAGE as usize).find(|&page| passes_end_of_file(page..page + PAGE));
+                return missing.unwrap_or(reached).saturating_sub(start);
+            }
+            reached = part.end;
         }
-        (reached - start).min(limit)
+        reached - start
     }
 
     pub fn is_mapped(&self, range: &Range<u64>) -> bool {
-        self.extent(range.start, range.end - range.start, |_| true) == range.end - range.start
+        let mut ends = std::iter::successors(Some(range.start), |&reached| Some(self.area(reached)?.end));
+        ends.any(|reached| reached >= range.end)
     }
 
     /// Maps zeroes from `start`, replacing whatever was there.
@@ -125,6 +138,19 @@ impl AddressSpace {
             return Err(last_errno());
         }
         self.carve(&range);
+        self.insert(start, area);
+        Ok(())
+    }
+
+    /// Continues the file mapping that ends at `start` over a free range. Its file may be long closed.
+    pub fn extend_file_mapping(&mut self, start: u64, area: Area) -> SysResult<()> {
+        let range = start..area.end;
+        require(Self::may_map(&range) && self.is_free(&range) && self.area(start - PAGE).is_some(), ENOMEM)?;
+        // SAFETY: without `MREMAP_MAYMOVE` the guest's last page grows in place, or the call fails.
+        let grown = unsafe { libc::mremap((start - PAGE) as _, PAGE as usize, PAGE as usize + length(&range), 0) };
+        if grown == libc::MAP_FAILED {
+            return Err(last_errno());
+        }
         self.insert(start, area);
         Ok(())
     }

@@ -78,6 +78,10 @@ pub fn carry_out(trap: Trap, kernel: &mut Kernel, watcher: &mut Watcher) -> Resu
 pub fn meet(obstacle: Obstacle, kernel: &mut Kernel) -> Result<Stop, String> {
     let rip = kernel.thread().registers.rip;
     match obstacle {
+        // An address that is not canonical is a protection fault, not a page fault.
+        Obstacle::NotExecutable(address) if !matches!(address as i64 >> 47, 0 | -1) => {
+            Ok(kernel.raise(Fault { signal: libc::SIGSEGV, code: libc::SI_KERNEL, address: 0 }))
+        }
         Obstacle::NotExecutable(address) => {
             let code = if kernel.memory.area(address).is_some() { SEGV_ACCERR } else { SEGV_MAPERR };
             Ok(kernel.raise(Fault { signal: libc::SIGSEGV, code, address }))

@@ -45,6 +45,13 @@ impl FileTree for HostTree {
             NewEntry::Symlink { target } => fs::symlink(target, path)?,
             NewEntry::Link { to } => fs::link(to, path)?,
         }
+        // The host has applied its own umask on top of the guest's.
+        if let NewEntry::File { mode } | NewEntry::Directory { mode } = entry {
+            let given = self.metadata(path)?.mode;
+            if mode & 0o777 & !given != 0 {
+                fs::chmod(path, Mode::from_raw_mode(given | mode & 0o777)).ok();
+            }
+        }
         Ok(())
     }
 
@@ -89,6 +96,10 @@ impl FileTree for HostTree {
 
     fn file_metadata(&mut self, id: FileId) -> SysResult<Metadata> {
         Ok(self.file(id)?.metadata()?.into())
+    }
+
+    fn file_to_write(&mut self, id: FileId) -> SysResult<&File> {
+        self.file(id)
     }
 
     fn share(&mut self, _: FileId) -> bool {

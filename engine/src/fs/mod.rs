@@ -90,6 +90,8 @@ pub trait FileTree {
     /// The host file that holds an open file's bytes.
     fn file(&mut self, id: FileId) -> SysResult<&File>;
     fn file_metadata(&mut self, id: FileId) -> SysResult<Metadata>;
+    /// Like [`Self::file`], and marks the file as modified.
+    fn file_to_write(&mut self, id: FileId) -> SysResult<&File>;
     /// Prepares for a shared mapping, and says whether the file may change while it is mapped.
     fn share(&mut self, id: FileId) -> bool;
 }

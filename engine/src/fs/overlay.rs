@@ -56,6 +56,11 @@ impl Overlay {
         self.files.iter().filter(|(id, _)| matches!(self.nodes[id].body, Body::Private)).map(|(&id, file)| (id, file))
     }
 
+    /// Whether the guest has made the file, or opened it for writing.
+    pub fn is_private(&self, id: FileId) -> bool {
+        matches!(self.nodes[&id].body, Body::Private)
+    }
+
     /// Gives a private file new, empty storage.
     pub fn allocate(&mut self, id: FileId) -> SysResult<&File> {
         self.files.insert(id, memory_file()?);
@@ -221,11 +226,10 @@ impl FileTree for Overlay {
                 original.map(|mut original| std::io::copy(&mut original, &mut copy)).transpose()?;
                 self.node(id).body = Body::Private;
             }
-            self.node(id).metadata.modified = self.now;
         }
-        let file = self.file(id)?;
+        self.file(id)?;
         if truncates {
-            file.set_len(0)?;
+            self.file_to_write(id)?.set_len(0)?;
         }
         self.node(id).users += 1;
         Ok(id)
@@ -256,11 +260,15 @@ impl FileTree for Overlay {
         Ok(Metadata { size, ..*metadata })
     }
 
+    fn file_to_write(&mut self, id: FileId) -> SysResult<&File> {
+        self.node(id).metadata.modified = self.now;
+        self.file(id)
+    }
+
     fn share(&mut self, id: FileId) -> bool {
-        let node = self.node(id);
-        let private = matches!(node.body, Body::Private);
+        let private = self.is_private(id);
         // The mapping may outlive every name and descriptor.
-        node.users += u32::from(private);
+        self.node(id).users += u32::from(private);
         private
     }
 }

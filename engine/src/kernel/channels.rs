@@ -2,7 +2,7 @@
 
 use super::descriptors::Object;
 use super::signals::SignalInfo;
-use super::wait::{Reason, Wait, wait};
+use super::wait::{Reason, Restart, Wait, wait};
 use super::{Halt, Kernel, Outcome};
 use crate::errno::{EAGAIN, EINVAL, EPIPE, require};
 use libc::{O_CLOEXEC, O_NONBLOCK, POLLERR, POLLHUP, POLLIN, POLLOUT};
@@ -52,7 +52,7 @@ impl Channel {
 
 fn wait_for_channel(id: u32, flags: i32) -> Outcome {
     require(flags & O_NONBLOCK == 0, EAGAIN)?;
-    wait(Reason::Channels(vec![id]), None, true)
+    wait(Reason::Channels(vec![id]), None, Restart::OnRequest)
 }
 
 impl Kernel {
@@ -125,6 +125,7 @@ impl Kernel {
 
     pub(super) fn write_channel(&mut self, id: u32, flags: i32, data: &[u8]) -> Outcome {
         let size = match self.channels.get(id) {
+            Channel::Pipe { .. } if data.is_empty() => 0,
             Channel::Pipe { has_reader: false, .. } => return Err(self.broken_pipe()),
             Channel::Pipe { bytes, .. } => {
                 let room = PIPE_CAPACITY.saturating_sub(bytes.len());

@@ -1,6 +1,6 @@
 //! Clocks and sleeps, all in simulated time.
 
-use super::wait::{Reason, wait};
+use super::wait::{Reason, Restart, wait};
 use super::{Kernel, Outcome};
 use crate::errno::{EINVAL, SysResult, require};
 use dunlin_trace::{ThreadId, Time};
@@ -59,10 +59,10 @@ impl Kernel {
             CLOCK_PROCESS_CPUTIME_ID => Clock::Process,
             CLOCK_THREAD_CPUTIME_ID => Clock::Thread(self.current),
             // A negative id holds the complement of a thread or process id, and says which in bit 2.
-            id @ ..0 => {
-                let thread = self.find_thread(!(id >> 3) as u64).map_err(|_| crate::errno::EINVAL)?;
-                if id & 4 != 0 { Clock::Thread(thread) } else { Clock::Process }
+            id @ ..0 if id & 4 != 0 => {
+                Clock::Thread(self.find_thread(!(id >> 3) as u64).or(Err(crate::errno::EINVAL))?)
             }
+            id @ ..0 if self.find_process(!(id >> 3) as u64).is_ok() => Clock::Process,
             _ => return Err(crate::errno::EINVAL),
         })
     }
@@ -125,6 +125,7 @@ impl Kernel {
         };
         let mut usage = [0; 18];
         usage[..2].copy_from_slice(&Unit::Microsecond.encode(time));
+        usage[4] = self.resident_bytes() / 1024;
         self.memory.write_words(result, &usage)?;
         Ok(0)
     }
@@ -141,6 +142,6 @@ impl Kernel {
         if let (Some(deadline), false, Some(_)) = (deadline, absolute, self.interrupting_signal()) {
             self.memory.offer_words(remaining, &Unit::Nanosecond.encode(deadline - self.now))?;
         }
-        wait(Reason::Sleep, deadline, false)
+        wait(Reason::Sleep, deadline, Restart::Never)
     }
 }

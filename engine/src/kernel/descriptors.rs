@@ -28,6 +28,8 @@ pub enum Object {
     Directory(Vec<Vec<u8>>),
     /// A file under `/proc` or `/sys`.
     Text(Vec<u8>),
+    /// The `comm` file of the thread with this id.
+    ThreadName(u64),
     Device(Device),
     Channel(u32),
     /// One of the host's own open files, used as it is.
@@ -63,11 +65,19 @@ struct Descriptor {
     close_on_exec: bool,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 pub struct Table {
+    /// The soft `RLIMIT_NOFILE`.
+    pub limit: u64,
     descriptors: BTreeMap<i32, Descriptor>,
     files: BTreeMap<u64, OpenFile>,
     opened: u64,
+}
+
+impl Default for Table {
+    fn default() -> Self {
+        Self { limit: MAX_DESCRIPTORS, descriptors: BTreeMap::new(), files: BTreeMap::new(), opened: 0 }
+    }
 }
 
 /// The host files behind [`Object::Stream`] and [`Object::Log`].
@@ -105,6 +115,11 @@ impl Table {
         Ok(&self.files[&self.descriptors.get(&(number as i32)).ok_or(EBADF)?.file])
     }
 
+    /// Like [`Self::get`], for the calls that refuse a descriptor from `O_PATH`.
+    pub fn opened(&self, number: u64) -> SysResult<&OpenFile> {
+        self.get(number).ok().filter(|file| !matches!(file.object, Object::Path)).ok_or(EBADF)
+    }
+
     pub fn get_mut(&mut self, number: u64) -> SysResult<&mut OpenFile> {
         let file = self.descriptor(number)?.file;
         self.files.get_mut(&file).ok_or(EBADF)
@@ -115,7 +130,7 @@ impl Table {
     }
 
     pub fn free_number(&self, lowest: u64) -> SysResult<u64> {
-        (lowest..MAX_DESCRIPTORS).find(|&number| self.get(number).is_err()).ok_or(EMFILE)
+        (lowest..self.limit).find(|&number| self.get(number).is_err()).ok_or(EMFILE)
     }
 
     /// Opens `object` under a free number.
@@ -205,7 +220,7 @@ impl Kernel {
     pub(super) fn dup3(&mut self, old: u64, new: u64, flags: u64) -> Outcome {
         let new = u64::from(new as u32);
         require(old as i32 != new as i32 && flags as i32 & !O_CLOEXEC == 0, EINVAL)?;
-        require(self.descriptors.get(old).is_ok() && new < MAX_DESCRIPTORS, EBADF)?;
+        require(self.descriptors.get(old).is_ok() && new < self.descriptors.limit, EBADF)?;
         self.close(new).ok();
         Ok(self.descriptors.duplicate(old, new, flags as i32 != 0)?)
     }
@@ -217,7 +232,7 @@ impl Kernel {
         match command as i32 {
             command @ (F_DUPFD | F_DUPFD_CLOEXEC) => {
                 let lowest = u64::from(argument as u32);
-                require(lowest < MAX_DESCRIPTORS, EINVAL)?;
+                require(lowest < table.limit, EINVAL)?;
                 return Ok(table.duplicate(number, table.free_number(lowest)?, command == F_DUPFD_CLOEXEC)?);
             }
             F_GETFD => return Ok(table.descriptor(number)?.close_on_exec.into()),
@@ -226,7 +241,13 @@ impl Kernel {
             F_SETFL => file.flags = file.flags & !(O_APPEND | O_NONBLOCK) | argument as i32 & (O_APPEND | O_NONBLOCK),
             // The guest is the only process, so nothing stands in the way of its locks.
             F_GETLK | F_OFD_GETLK => self.memory.write(argument, &(libc::F_UNLCK as u16).to_le_bytes())?,
-            libc::F_SETLK | libc::F_SETLKW | libc::F_OFD_SETLK | libc::F_OFD_SETLKW => {}
+            libc::F_SETLK | libc::F_SETLKW | libc::F_OFD_SETLK | libc::F_OFD_SETLKW => {
+                match self.memory.read_u32(argument)? as i16 as i32 {
+                    libc::F_RDLCK => require(file.readable(), EBADF)?,
+                    libc::F_WRLCK => require(file.writable(), EBADF)?,
+                    kind => require(kind == libc::F_UNLCK, EINVAL)?,
+                }
+            }
             libc::F_GETPIPE_SZ | libc::F_SETPIPE_SZ => {
                 require(matches!(file.object, Object::Channel(_) | Object::Log(_) | Object::Stream(_)), EBADF)?;
                 return Ok(super::channels::PIPE_CAPACITY as u64);

@@ -3,9 +3,9 @@
 use super::clocks::Unit;
 use super::files::Buffers;
 use super::paths::CURRENT_DIRECTORY as HERE;
-use super::wait::{Reason, wait};
+use super::wait::{Reason, Restart, wait};
 use super::{Halt, Kernel, Outcome, PROCESS_ID, USER_ID};
-use crate::errno::{EAFNOSUPPORT, ECHILD, EINVAL, ENOSYS, ENOTSOCK, EOPNOTSUPP, EPERM, require};
+use crate::errno::{EAFNOSUPPORT, ECHILD, EINVAL, ENOSYS, ENOTSOCK, EOPNOTSUPP, require};
 use crate::registers::{RAX, RDI, RDX, RSI};
 use syscalls::Sysno;
 
@@ -33,9 +33,10 @@ impl Kernel {
             Sysno::fallocate => self.fallocate(a, b, c, d),
             Sysno::ioctl => self.ioctl(a, b, c),
             Sysno::memfd_create => self.memfd_create(a, b),
-            Sysno::fsync | Sysno::fdatasync | Sysno::fadvise64 | Sysno::readahead | Sysno::flock | Sysno::fchown => {
-                Ok(self.descriptors.get(a).map(|_| 0)?)
-            }
+            Sysno::fsync | Sysno::fdatasync | Sysno::sync_file_range => self.fsync(a),
+            Sysno::syncfs | Sysno::readahead | Sysno::fchown => Ok(self.descriptors.opened(a).map(|_| 0)?),
+            Sysno::fadvise64 => self.fadvise(a, c, d),
+            Sysno::flock => self.flock(a, b),
 
             Sysno::close => self.close(a),
             Sysno::close_range => self.close_range(a, b, c),
@@ -101,8 +102,9 @@ impl Kernel {
             Sysno::mremap => self.mremap(all),
             Sysno::madvise => self.madvise(a, b, c),
             Sysno::mincore => self.mincore(a, b, c),
-            Sysno::msync | Sysno::mbind => self.check_mapped(a, b),
-            Sysno::mlock | Sysno::munlock => self.check_mapped(crate::layout::page_floor(a), b),
+            Sysno::msync => self.msync(a, b, c),
+            Sysno::mbind => self.check_mapped(a, b),
+            Sysno::mlock | Sysno::mlock2 | Sysno::munlock => self.check_mapped(crate::layout::page_floor(a), b),
             Sysno::get_mempolicy => self.get_mempolicy(all),
 
             Sysno::clone => self.clone_thread(all),
@@ -118,10 +120,12 @@ impl Kernel {
             Sysno::sched_yield => self.sched_yield(),
             Sysno::sched_getaffinity => self.sched_getaffinity(a, b, c),
             Sysno::sched_setaffinity => self.sched_setaffinity(a, b, c),
-            Sysno::sched_getscheduler => Ok(self.find_thread(a).map(|_| libc::SCHED_OTHER as u64)?),
-            Sysno::sched_getparam => Ok(self.find_thread(a).and_then(|_| self.memory.write_u32(b, 0)).map(|()| 0)?),
-            Sysno::sched_setparam => Ok(require(self.memory.read_u32(b)? == 0, EINVAL).map(|()| 0)?),
-            Sysno::sched_setscheduler => Ok(require(self.priority_range(b, 1)? == 0, EPERM).map(|()| 0)?),
+            Sysno::sched_getscheduler => self.sched_getscheduler(a),
+            Sysno::sched_getparam => {
+                self.sched_getscheduler(a).and_then(|_| Ok(self.memory.write_u32(b, 0).map(|()| 0)?))
+            }
+            Sysno::sched_setparam => self.sched_setscheduler(a, libc::SCHED_OTHER as u64, b),
+            Sysno::sched_setscheduler => self.sched_setscheduler(a, b, c),
             Sysno::sched_get_priority_min => self.priority_range(a, 1),
             Sysno::sched_get_priority_max => self.priority_range(a, 99),
             Sysno::futex => self.futex(all),
@@ -130,12 +134,12 @@ impl Kernel {
 
             Sysno::rt_sigaction => self.sigaction(a, b, c, d),
             Sysno::rt_sigprocmask => self.sigprocmask(a, b, c, d),
-            Sysno::rt_sigpending => self.sigpending(a),
+            Sysno::rt_sigpending => self.sigpending(a, b),
             Sysno::rt_sigsuspend => self.sigsuspend(a, b),
             Sysno::rt_sigtimedwait => self.sigtimedwait(a, b, c, d),
             Sysno::rt_sigreturn => self.sigreturn(),
             Sysno::sigaltstack => self.sigaltstack(a, b),
-            Sysno::pause => wait(Reason::Signal(0), None, false),
+            Sysno::pause => wait(Reason::Signal(0), None, Restart::Never),
             Sysno::kill => self.kill(a, None, b, None),
             Sysno::tkill => self.kill(PROCESS_ID, Some(a), b, None),
             Sysno::tgkill => self.kill(a, Some(b), c, None),
@@ -159,12 +163,17 @@ impl Kernel {
             Sysno::timer_getoverrun => self.timer_getoverrun(a),
             Sysno::timer_delete => self.timer_delete(a),
 
-            Sysno::getpid | Sysno::getpgrp | Sysno::getpgid | Sysno::getsid => Ok(PROCESS_ID),
+            Sysno::getpid | Sysno::getpgrp => Ok(PROCESS_ID),
+            Sysno::getpgid | Sysno::getsid => Ok(self.find_process(a)?),
             Sysno::getppid => Ok(1),
             Sysno::getuid | Sysno::geteuid | Sysno::getgid | Sysno::getegid => Ok(USER_ID),
             Sysno::getresuid | Sysno::getresgid => self.getresuid([a, b, c]),
-            // The kernel returns 20 minus the nice value.
-            Sysno::getpriority => Ok(20),
+            Sysno::setuid | Sysno::setgid => self.set_identity(&[a]),
+            Sysno::setreuid | Sysno::setregid => self.set_identity(&[a, b]),
+            Sysno::setresuid | Sysno::setresgid => self.set_identity(&[a, b, c]),
+            Sysno::getgroups => Ok(require(a as i32 >= 0, EINVAL).map(|()| 0)?),
+            Sysno::getpriority => self.getpriority(a, b),
+            Sysno::setpriority => self.setpriority(a, b, c),
             Sysno::getrandom => self.getrandom(a, b, c),
             Sysno::uname => self.uname(a),
             Sysno::sysinfo => self.sysinfo(a),
@@ -173,8 +182,7 @@ impl Kernel {
             Sysno::prlimit64 => self.prlimit(a, b, c, d),
             Sysno::prctl => self.prctl(a, b),
             // These have nothing to do for a lone, resident process on one memory node.
-            Sysno::getgroups | Sysno::setpriority | Sysno::sync | Sysno::set_mempolicy => Ok(0),
-            Sysno::mlockall | Sysno::munlockall => Ok(0),
+            Sysno::sync | Sysno::set_mempolicy | Sysno::mlockall | Sysno::munlockall => Ok(0),
 
             Sysno::socket | Sysno::socketpair => self.socket(call, a),
             Sysno::getsockname | Sysno::getpeername | Sysno::getsockopt | Sysno::setsockopt => {

@@ -3,7 +3,9 @@
 use super::channels::Channel;
 use super::descriptors::{Device, Object};
 use super::{Kernel, Outcome};
-use crate::errno::{EBADF, EINVAL, EISDIR, ENODEV, ENOSPC, ENOTTY, ENXIO, EOPNOTSUPP, ESPIPE, SysResult, require};
+use crate::errno::{
+    EBADF, EFAULT, EINVAL, EISDIR, ENODEV, ENOSPC, ENOTTY, ENXIO, EOPNOTSUPP, ESPIPE, SysResult, require,
+};
 use crate::fs::Metadata;
 use std::fs::File;
 use std::io::{ErrorKind, Read, Seek, SeekFrom, Write};
@@ -44,16 +46,20 @@ impl Buffers {
 impl Kernel {
     pub(super) fn buffers(&self, list: u64, count: u64) -> SysResult<Buffers> {
         require(count <= MAX_BUFFERS, EINVAL)?;
+        let mut room = MAX_TRANSFER;
         let entry = |index: u64| {
             let [address, size] = self.memory.read_words(list.wrapping_add(16 * index))?;
-            require(size as i64 >= 0, EINVAL).map(|()| [address, size.min(MAX_TRANSFER)])
+            require(size as i64 >= 0, EINVAL)?;
+            let size = size.min(room);
+            room -= size;
+            Ok([address, size])
         };
         (0..count).map(entry).collect::<SysResult<_>>().map(Buffers)
     }
 
     /// Checks an explicit offset, or finds the file's own.
     fn start_of_transfer(&mut self, number: u64, offset: Option<u64>, writing: bool) -> SysResult<u64> {
-        let file = self.descriptors.get(number)?;
+        let file = self.descriptors.opened(number)?;
         require(offset.is_none_or(|offset| offset as i64 >= 0), EINVAL)?;
         require(offset.is_none() || !matches!(file.object, Object::Channel(_) | Object::Log(_)), ESPIPE)?;
         require(if writing { file.writable() } else { file.readable() }, EBADF)?;
@@ -75,6 +81,10 @@ impl Kernel {
     pub(super) fn read(&mut self, number: u64, buffers: Buffers, offset: Option<u64>) -> Outcome {
         let (start, wanted) = (self.start_of_transfer(number, offset, false)?, buffers.size());
         let never_blocks = matches!(self.descriptors.get(number)?.object, Object::File(_) | Object::Device(_));
+        if !never_blocks {
+            // What has been taken from a pipe cannot be put back.
+            buffers.parts(0, 1).try_for_each(|[address, size]| self.memory.bytes_mut(address, size).map(drop))?;
+        }
         let (mut piece, mut done) = (vec![0; wanted.min(PIECE) as usize], 0);
         loop {
             let asked = (wanted - done).min(PIECE);
@@ -95,6 +105,11 @@ impl Kernel {
         let size = match file.object {
             Object::File(id) => self.storage.tree().file(id)?.read_at(into, position)?,
             Object::Text(ref text) => text.get(position as usize..).unwrap_or_default().read(into)?,
+            Object::ThreadName(tid) => self.threads[&self.find_thread(tid)?]
+                .name_line()
+                .get(position as usize..)
+                .unwrap_or_default()
+                .read(into)?,
             Object::Stream(index) if positioned => self.streams.get(index)?.read_at(into, position)?,
             Object::Stream(index) => self.streams.get(index)?.read(into)?,
             Object::Channel(id) => return self.read_channel(id, file.flags, into),
@@ -127,7 +142,11 @@ impl Kernel {
         };
         let write = |mut host: &File| parts.iter().try_for_each(|part| host.write_all(part));
         match file.object {
-            Object::File(id) => write_at(self.storage.tree().file(id)?)?,
+            Object::File(id) => write_at(self.storage.tree().file_to_write(id)?)?,
+            Object::ThreadName(tid) => {
+                let id = self.find_thread(tid)?;
+                self.threads.get_mut(&id).expect("was just found").rename(parts.first().unwrap_or(&&[][..]));
+            }
             Object::Stream(index) if offset.is_some() => write_at(self.streams.get(index)?)?,
             Object::Stream(index) => match write(self.streams.get(index)?) {
                 Err(error) if error.kind() == ErrorKind::BrokenPipe => return Err(self.broken_pipe()),
@@ -184,7 +203,7 @@ impl Kernel {
 
     /// The host file behind a descriptor, for calls that need a regular file.
     pub(super) fn host_file(&mut self, number: u64) -> SysResult<&File> {
-        match self.descriptors.get(number)?.object {
+        match self.descriptors.opened(number)?.object {
             Object::File(id) => self.storage.tree().file(id),
             Object::Stream(index) => self.streams.get(index),
             _ => Err(ENODEV),
@@ -192,8 +211,31 @@ impl Kernel {
     }
 
     pub(super) fn ftruncate(&mut self, number: u64, size: u64) -> Outcome {
-        require(self.descriptors.get(number)?.writable() && size as i64 >= 0, EINVAL)?;
-        self.host_file(number).map_err(|_| EINVAL)?.set_len(size)?;
+        let file = self.descriptors.opened(number)?;
+        require(file.writable() && size as i64 >= 0, EINVAL)?;
+        match file.object {
+            Object::File(id) => self.storage.tree().file_to_write(id)?.set_len(size)?,
+            _ => self.host_file(number).or(Err(EINVAL))?.set_len(size)?,
+        }
+        Ok(0)
+    }
+
+    /// Nothing waits for the disk, since a simulated run has no crash to survive.
+    pub(super) fn fsync(&self, number: u64) -> Outcome {
+        let object = &self.descriptors.opened(number)?.object;
+        require(matches!(object, Object::File(_) | Object::Directory(_) | Object::Stream(_)), EINVAL)?;
+        Ok(0)
+    }
+
+    pub(super) fn fadvise(&self, number: u64, size: u64, advice: u64) -> Outcome {
+        require(!matches!(self.descriptors.opened(number)?.object, Object::Channel(_) | Object::Log(_)), ESPIPE)?;
+        require(size as i64 >= 0 && (0..=libc::POSIX_FADV_NOREUSE).contains(&(advice as i32)), EINVAL)?;
+        Ok(0)
+    }
+
+    pub(super) fn flock(&self, number: u64, operation: u64) -> Outcome {
+        require(matches!(operation as i32 & !libc::LOCK_NB, libc::LOCK_SH | libc::LOCK_EX | libc::LOCK_UN), EINVAL)?;
+        self.descriptors.opened(number)?;
         Ok(0)
     }
 
@@ -211,6 +253,7 @@ impl Kernel {
     pub(super) fn ioctl(&mut self, number: u64, request: u64, argument: u64) -> Outcome {
         let (size, file) = (self.descriptor_metadata(number)?.size, self.descriptors.get_mut(number)?);
         match (u64::from(request as u32), &file.object) {
+            (_, Object::Path) => return Err(EBADF.into()),
             (libc::FIOCLEX, _) => return self.fcntl(number, libc::F_SETFD as u64, 1),
             (libc::FIONCLEX, _) => return self.fcntl(number, libc::F_SETFD as u64, 0),
             (libc::FIONBIO, _) if self.memory.read_u32(argument)? == 0 => file.flags &= !libc::O_NONBLOCK,
@@ -236,7 +279,9 @@ impl Kernel {
     }
 
     pub(super) fn memfd_create(&mut self, name: u64, flags: u64) -> Outcome {
-        let name = [b"/memfd:", &self.memory.c_string(name, 250).map_err(|_| EINVAL)?[..]].concat();
+        require(flags as u32 & !(libc::MFD_CLOEXEC | libc::MFD_ALLOW_SEALING) == 0, EINVAL)?;
+        let name = self.memory.c_string(name, 250).map_err(|errno| if errno == EFAULT { errno } else { EINVAL })?;
+        let name = [b"/memfd:", &name[..]].concat();
         let close_on_exec = if flags as u32 & libc::MFD_CLOEXEC != 0 { libc::O_CLOEXEC } else { 0 };
         let (number, file) = (self.descriptors.free_number(0)?, self.storage.tree().open_unnamed()?);
         Ok(self.descriptors.install(number, Object::File(file), &name, libc::O_RDWR | close_on_exec))

@@ -1,7 +1,7 @@
 //! Futexes: plain, priority-inheriting and robust.
 
 use super::clocks::Clock;
-use super::wait::{Reason, Wait, wait};
+use super::wait::{Reason, Restart, Wait, wait};
 use super::{Kernel, Outcome};
 use crate::errno::{EAGAIN, EDEADLK, EINVAL, ENOSYS, EPERM, ETIMEDOUT, SysResult, require};
 use dunlin_trace::{ThreadId, Time};
@@ -47,7 +47,11 @@ impl Kernel {
             }
             FUTEX_LOCK_PI | FUTEX_LOCK_PI2 => {
                 let deadline = absolute(self)?;
-                if self.try_lock(address)? { Ok(0) } else { self.join_futex_queue(address, ANY, deadline, true) }
+                if self.try_lock(address)? {
+                    Ok(0)
+                } else {
+                    self.join_futex_queue(address, ANY, deadline, Restart::Always)
+                }
             }
             FUTEX_TRYLOCK_PI => Ok(require(self.try_lock(address)?, EAGAIN).map(|()| 0)?),
             FUTEX_UNLOCK_PI => {
@@ -63,13 +67,18 @@ impl Kernel {
 
     fn wait_futex(&mut self, address: u64, expected: u32, bits: u32, deadline: Option<Time>) -> Outcome {
         require(self.memory.read_u32(address)? == expected, EAGAIN)?;
-        self.join_futex_queue(address, bits, deadline, deadline.is_none())
+        self.join_futex_queue(
+            address,
+            bits,
+            deadline,
+            if deadline.is_none() { Restart::OnRequest } else { Restart::Never },
+        )
     }
 
-    fn join_futex_queue(&mut self, address: u64, bits: u32, deadline: Option<Time>, restartable: bool) -> Outcome {
+    fn join_futex_queue(&mut self, address: u64, bits: u32, deadline: Option<Time>, restart: Restart) -> Outcome {
         require(!self.has_passed(deadline), ETIMEDOUT)?;
         self.futexes.entry(address).or_default().push_back(self.current);
-        wait(Reason::Futex { address, bits }, deadline, restartable)
+        wait(Reason::Futex { address, bits }, deadline, restart)
     }
 
     pub(super) fn leave_futex_queue(&mut self, address: u64, id: ThreadId) {

@@ -118,8 +118,11 @@ impl Kernel {
     }
 
     fn start(&mut self, bytes: &[u8], image: Image, name: &[u8]) -> Result<(), Refusal> {
-        let program = Elf::parse(bytes).map_err(not_executable)?;
-        self.check_permission(&image.path)?;
+        // Linux checks the permission first, but `chmod +x` is poor advice for a file that is no program.
+        let permission = self.check_permission(&image.path);
+        let errno = if permission.is_ok() { ENOEXEC } else { EACCES };
+        let program = Elf::parse(bytes).map_err(|reason| Refusal(errno, reason))?;
+        permission?;
         let Some(wanted) = program.interpreter else { return self.replace_program(&program, None, image, name) };
         let in_linker = |Refusal(errno, reason): Refusal| {
             Refusal(errno, format!("its dynamic linker {} cannot be loaded: {reason}", host_path(wanted).display()))

@@ -4,10 +4,12 @@ use super::descriptors::{Device, Object};
 use super::{Kernel, Outcome};
 use crate::elf::{self, Elf};
 use crate::errno::{EACCES, EEXIST, EFAULT, EINVAL, ENODEV, ENOMEM, SysResult, require};
+use crate::fs::{FileId, Storage};
 use crate::layout::{GUEST, LIBRARIES, MAPPINGS, PAGE, page_ceil, page_floor};
 use crate::memory::{AddressSpace, Area, Backing, READ_WRITE};
 use libc::{MAP_ANONYMOUS, MAP_FIXED, MAP_FIXED_NOREPLACE, MAP_PRIVATE, MREMAP_FIXED, MREMAP_MAYMOVE, PROT_EXEC};
 use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
@@ -95,7 +97,17 @@ impl Kernel {
             open.readable() && (open.writable() || !area.shared || area.protection & libc::PROT_WRITE == 0),
             EACCES,
         )?;
+        let changeable = |id: FileId| matches!(&self.storage, Storage::Overlay(overlay) if overlay.is_private(id));
         let file = match open.object {
+            // A mapping would follow later changes to the file, which its snapshot could not.
+            Object::File(id) if !area.shared && changeable(id) => {
+                let (range, protection) = (start..area.end, area.protection);
+                self.memory.map(start, Area { protection: READ_WRITE, from_file: true, used: true, ..area })?;
+                let mut file = self.storage.tree().file(id)?;
+                file.seek(SeekFrom::Start(offset))?;
+                io::copy(&mut file.take(range.end - start), &mut self.memory.bytes_mut(start, range.end - start)?)?;
+                return self.memory.protect(&range, protection);
+            }
             Object::File(id) => {
                 let tree = self.storage.tree();
                 area.backing =
@@ -178,14 +190,7 @@ impl Kernel {
         let area = Area { end: added.end, ..self.memory.area(to).ok_or(EFAULT)?.clone() };
         match area.backing {
             _ if added.is_empty() => {}
-            Some(Backing { file, origin }) => {
-                self.memory.map_file(
-                    added.start,
-                    area,
-                    self.storage.tree().file(file)?,
-                    added.start.wrapping_sub(origin),
-                )?;
-            }
+            Some(_) => self.memory.extend_file_mapping(added.start, area)?,
             None => self.memory.map(added.start, area)?,
         }
         Ok(to)
@@ -195,6 +200,11 @@ impl Kernel {
     pub(super) fn check_mapped(&self, start: u64, size: u64) -> Outcome {
         require(self.memory.is_mapped(&pages(start, size)?), ENOMEM)?;
         Ok(0)
+    }
+
+    pub(super) fn msync(&self, start: u64, size: u64, flags: u64) -> Outcome {
+        require(matches!(flags as i32 & !libc::MS_INVALIDATE, 0 | libc::MS_SYNC | libc::MS_ASYNC), EINVAL)?;
+        self.check_mapped(start, size)
     }
 
     pub(super) fn madvise(&mut self, start: u64, size: u64, advice: u64) -> Outcome {

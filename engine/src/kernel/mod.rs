@@ -155,12 +155,16 @@ impl Kernel {
         thread.account(self.now);
         let wait = thread.wait.take();
         self.fire_timers();
+        self.wake_takers();
         if let Some(wait) = wait
             && let stop @ Stop::Slept { .. } = self.resume(wait)?
         {
             return Ok(Some(stop));
         }
-        Ok(self.deliver_signals())
+        let stop = self.deliver_signals();
+        // The signal that ended a wait may have gone to another thread after all.
+        self.thread_mut().end_temporary_mask();
+        Ok(stop)
     }
 
     fn note(&mut self, text: impl Into<String>) {

@@ -3,8 +3,10 @@
 use super::descriptors::Object;
 use super::resolve::Synthetic;
 use super::{Kernel, Outcome, USER_ID};
-use crate::errno::{EACCES, EEXIST, EINVAL, EISDIR, ELOOP, ENOENT, ENOTDIR, ENXIO, ERANGE, SysResult, require};
-use crate::fs::{Change, Metadata, NewEntry, Storage, host_path, join};
+use crate::errno::{
+    EACCES, EBUSY, EEXIST, EINVAL, EISDIR, ELOOP, ENOENT, ENOTDIR, ENXIO, EPERM, ERANGE, SysResult, require,
+};
+use crate::fs::{Change, Metadata, NewEntry, Storage, components, host_path, join};
 use libc::{AT_EMPTY_PATH, AT_SYMLINK_NOFOLLOW, O_ACCMODE, O_CREAT, O_DIRECTORY, O_EXCL, O_TRUNC, S_IFDIR, S_IFREG};
 use rustix::fs::{Mode, OFlags};
 
@@ -23,6 +25,12 @@ impl Kernel {
     }
 
     pub(super) fn open_path(&mut self, directory: u64, path: &[u8], flags: i32, mode: u64) -> SysResult<u64> {
+        let kept = if flags & libc::O_PATH == 0 {
+            !0
+        } else {
+            libc::O_PATH | libc::O_CLOEXEC | O_DIRECTORY | libc::O_NOFOLLOW
+        };
+        let flags = flags & kept;
         let has = |flag: i32| flags & flag == flag;
         let number = self.descriptors.free_number(0)?;
         let wants_directory = path.ends_with(b"/");
@@ -45,12 +53,13 @@ impl Kernel {
                 Object::File(require(writes, EINVAL).and_then(|()| tree.open_unnamed())?)
             }
             (Ok(metadata), _) if metadata.is(S_IFDIR) => {
-                require(!writes && !has(O_CREAT), EISDIR).map(|()| Object::Directory(Vec::new()))?
+                require(!writes && !has(O_CREAT) && !has(O_TRUNC), EISDIR).map(|()| Object::Directory(Vec::new()))?
             }
             (Ok(metadata), _) if metadata.is(libc::S_IFLNK) => return Err(ELOOP),
             (_, Some(Synthetic::Descriptor(old))) => {
                 return self.descriptors.duplicate(old, number, has(libc::O_CLOEXEC));
             }
+            (_, Some(Synthetic::ThreadName(tid))) => Object::ThreadName(tid),
             (_, Some(Synthetic::Device(device))) => Object::Device(device),
             (_, Some(Synthetic::Text(text))) => require(!writes, EACCES).map(|()| Object::Text(text))?,
             (Ok(metadata), _) if metadata.is(S_IFREG) => Object::File(tree.open(&path, flags & (O_ACCMODE | O_TRUNC))?),
@@ -74,6 +83,8 @@ impl Kernel {
     }
 
     fn metadata_at(&mut self, directory: u64, path: u64, flags: u64) -> SysResult<Metadata> {
+        const HINTS: i32 = libc::AT_NO_AUTOMOUNT | libc::AT_STATX_SYNC_TYPE;
+        require(flags as i32 & !(AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | HINTS) == 0, EINVAL)?;
         let mut path = self.read_path(path)?;
         if path.is_empty() && flags as i32 & AT_EMPTY_PATH != 0 {
             if directory as i32 != libc::AT_FDCWD {
@@ -95,7 +106,6 @@ impl Kernel {
     }
 
     pub(super) fn stat(&mut self, directory: u64, path: u64, result: u64, flags: u64) -> Outcome {
-        require(flags as i32 & !(AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | libc::AT_NO_AUTOMOUNT) == 0, EINVAL)?;
         let metadata = self.metadata_at(directory, path, flags)?;
         self.write_stat(result, metadata)
     }
@@ -128,7 +138,7 @@ impl Kernel {
 
     pub(super) fn access(&mut self, directory: u64, path: u64, mode: u64, flags: u64) -> Outcome {
         require(mode as u32 & !7 == 0, EINVAL)?;
-        let granted = self.metadata_at(directory, path, flags)?.mode >> 6;
+        let granted = self.metadata_at(directory, path, flags & !(libc::AT_EACCESS as u64))?.mode >> 6;
         require(mode as u32 & !granted == 0, EACCES)?;
         Ok(0)
     }
@@ -188,8 +198,9 @@ impl Kernel {
     }
 
     fn create(&mut self, directory: u64, path: u64, entry: NewEntry<'_>) -> Outcome {
-        let path = self.path_at(directory, path, false)?;
+        let (path, slash) = self.entry_at(directory, path)?;
         require(self.metadata(&path).is_err(), EEXIST)?;
+        require(!slash || matches!(entry, NewEntry::Directory { .. }), ENOENT)?;
         require(self.synthetic(&path).is_none(), EACCES)?;
         self.storage.tree().create(&path, entry)?;
         Ok(0)
@@ -206,6 +217,7 @@ impl Kernel {
     }
 
     pub(super) fn link(&mut self, old_directory: u64, old: u64, directory: u64, path: u64, flags: u64) -> Outcome {
+        require(flags as i32 & !(libc::AT_SYMLINK_FOLLOW | AT_EMPTY_PATH) == 0, EINVAL)?;
         let to = self.changeable_path_at(old_directory, old, flags as i32 & libc::AT_SYMLINK_FOLLOW != 0)?;
         self.create(directory, path, NewEntry::Link { to: &to })
     }
@@ -213,17 +225,25 @@ impl Kernel {
     pub(super) fn unlink(&mut self, directory: u64, path: u64, flags: u64) -> Outcome {
         require(flags as i32 & !libc::AT_REMOVEDIR == 0, EINVAL)?;
         let wants_directory = flags as i32 != 0;
-        require(!wants_directory || crate::fs::components(&self.read_path(path)?).next_back() != Some(b"."), EINVAL)?;
-        let path = self.changeable_path_at(directory, path, false)?;
-        require(self.metadata(&path)?.is(S_IFDIR) == wants_directory, if wants_directory { ENOTDIR } else { EISDIR })?;
+        require(!wants_directory || components(&self.read_path(path)?).next_back() != Some(b"."), EINVAL)?;
+        let (path, slash) = self.entry_at(directory, path)?;
+        require(self.synthetic(&path).is_none(), EPERM)?;
+        let is_directory = self.metadata(&path)?.is(S_IFDIR);
+        require(is_directory || !wants_directory && !slash, ENOTDIR)?;
+        require(!is_directory || wants_directory, EISDIR)?;
         self.storage.tree().remove(&path)?;
         Ok(0)
     }
 
     pub(super) fn rename(&mut self, old_directory: u64, old: u64, directory: u64, path: u64, flags: u64) -> Outcome {
         require(flags as u32 & !libc::RENAME_NOREPLACE == 0, EINVAL)?;
-        let from = self.changeable_path_at(old_directory, old, false)?;
-        let to = self.changeable_path_at(directory, path, false)?;
+        let ((from, old_slash), (to, new_slash)) =
+            (self.entry_at(old_directory, old)?, self.entry_at(directory, path)?);
+        for (written, resolved) in [(old, &from), (path, &to)] {
+            require(!matches!(components(&self.read_path(written)?).next_back(), None | Some(b"." | b"..")), EBUSY)?;
+            require(self.synthetic(resolved).is_none(), EPERM)?;
+        }
+        require(self.metadata(&from)?.is(S_IFDIR) || !old_slash && !new_slash, ENOTDIR)?;
         require(flags as u32 == 0 || self.metadata(&to).is_err(), EEXIST)?;
         self.storage.tree().rename(&from, &to)?;
         self.descriptors.follow_rename(&from, &to);
@@ -242,12 +262,9 @@ impl Kernel {
         let path = match path {
             Some(path) => self.changeable_path_at(directory, path, follows(flags))?,
             None => {
-                let (open, path) =
-                    (self.descriptor_metadata(directory)?, self.descriptors.get(directory)?.path.clone());
+                self.descriptors.opened(directory)?;
                 // Nobody can see the mode or time of a file without a name.
-                if self.storage.tree().metadata(&path).map(|named| named.inode) != Ok(open.inode) {
-                    return Ok(0);
-                }
+                let Some(path) = self.name_of(directory) else { return Ok(0) };
                 path
             }
         };
@@ -260,8 +277,9 @@ impl Kernel {
     }
 
     pub(super) fn utimensat(&mut self, directory: u64, path: u64, times: u64, flags: u64) -> Outcome {
-        let [_, _, seconds, nanoseconds] =
+        let [_, access_nanoseconds, seconds, nanoseconds] =
             if times == 0 { [libc::UTIME_NOW as u64; 4] } else { self.memory.read_words(times)? };
+        require(matches!(access_nanoseconds as i64, 0..1_000_000_000 | libc::UTIME_NOW | libc::UTIME_OMIT), EINVAL)?;
         let time = match nanoseconds as i64 {
             libc::UTIME_OMIT => return Ok(0),
             libc::UTIME_NOW => self.file_time(),

@@ -2,7 +2,7 @@
 
 use super::clocks::Unit;
 use super::descriptors::{MAX_DESCRIPTORS, Object};
-use super::wait::{Reason, wait};
+use super::wait::{Reason, Restart, wait};
 use super::{Kernel, Outcome};
 use crate::errno::{EBADF, EINVAL, require};
 use dunlin_trace::Time;
@@ -11,7 +11,7 @@ use libc::{POLLERR, POLLHUP, POLLIN, POLLNVAL, POLLOUT, POLLPRI, POLLRDNORM, POL
 impl Kernel {
     /// A descriptor's events. Files are always ready, and so are the host's streams, which block instead.
     fn readiness(&mut self, number: u64, watched: &mut Vec<u32>) -> i16 {
-        let Ok(file) = self.descriptors.get(number) else { return POLLNVAL };
+        let Ok(file) = self.descriptors.opened(number) else { return POLLNVAL };
         let events = match file.object {
             Object::Channel(id) => {
                 watched.push(id);
@@ -22,6 +22,11 @@ impl Kernel {
         };
         let also = |event: i16, alias: i16| if events & event != 0 { alias } else { 0 };
         events | also(POLLIN, POLLRDNORM) | also(POLLOUT, POLLWRNORM)
+    }
+
+    /// A signal comes before a timeout, so that a poll without waiting still lets it in.
+    fn has_timed_out(&self, deadline: Option<Time>) -> bool {
+        self.has_passed(deadline) && self.interrupting_signal().is_none()
     }
 
     fn poll_until(&mut self, list: u64, count: u64, timeout: Option<Time>) -> Outcome {
@@ -36,10 +41,10 @@ impl Kernel {
             ready += u64::from(events != 0);
         }
         let deadline = self.deadline_after(timeout);
-        if ready > 0 || self.has_passed(deadline) {
+        if ready > 0 || self.has_timed_out(deadline) {
             Ok(ready)
         } else {
-            wait(Reason::Channels(watched), deadline, false)
+            wait(Reason::Channels(watched), deadline, Restart::Never)
         }
     }
 
@@ -74,14 +79,14 @@ impl Kernel {
             }
             answers.push((address, answer));
         }
-        if ready == 0 && !self.has_passed(deadline) {
-            return wait(Reason::Channels(watched), deadline, false);
-        }
-        answers.iter().try_for_each(|(address, answer)| self.memory.write(*address, answer))?;
         if let Some(deadline) = deadline {
             // Linux lets the timeout lie in read-only memory.
             self.memory.write_words(timeout, &unit.encode(deadline - self.now)).ok();
         }
+        if ready == 0 && !self.has_timed_out(deadline) {
+            return wait(Reason::Channels(watched), deadline, Restart::Never);
+        }
+        answers.iter().try_for_each(|(address, answer)| self.memory.write(*address, answer))?;
         Ok(ready)
     }
 }

@@ -2,8 +2,8 @@
 
 use super::clocks::{Clock, NANOSECONDS};
 use super::descriptors::MAX_DESCRIPTORS;
-use super::{Kernel, MEMORY_BYTES, Outcome, PROCESS_ID, USER_ID};
-use crate::errno::{EINVAL, EPERM, ESRCH, require};
+use super::{Kernel, MEMORY_BYTES, Outcome, USER_ID};
+use crate::errno::{EACCES, EINVAL, EPERM, require};
 use dunlin_trace::Time;
 use serde::{Deserialize, Serialize};
 
@@ -19,6 +19,7 @@ pub struct Process {
     pub exited_cpu_time: Time,
     /// Soft and hard, by resource.
     limits: [[u64; 2]; 16],
+    nice: i32,
     random_requests: u64,
 }
 
@@ -29,7 +30,14 @@ impl Process {
         limits[libc::RLIMIT_STACK as usize][0] = 8 << 20;
         limits[libc::RLIMIT_CORE as usize][0] = 0;
         limits[libc::RLIMIT_NOFILE as usize] = [MAX_DESCRIPTORS; 2];
-        Self { directory: directory.to_vec(), umask: 0o022, exited_cpu_time: Time(0), limits, random_requests: 0 }
+        Self {
+            directory: directory.to_vec(),
+            umask: 0o022,
+            exited_cpu_time: Time(0),
+            limits,
+            nice: 0,
+            random_requests: 0,
+        }
     }
 
     /// The same bytes in every run, and so no secret.
@@ -40,6 +48,13 @@ impl Process {
 }
 
 impl Kernel {
+    /// The system call cannot read the mask without changing it, under the feet of other host threads.
+    pub fn inherit_umask(&mut self) {
+        let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+        let mask = status.lines().find_map(|line| u32::from_str_radix(line.strip_prefix("Umask:")?.trim(), 8).ok());
+        self.process.umask = mask.unwrap_or(self.process.umask);
+    }
+
     pub fn random_word(&mut self) -> u64 {
         let mut bytes = [0; 8];
         self.process.fill_random(&mut bytes);
@@ -66,7 +81,7 @@ impl Kernel {
     }
 
     pub(super) fn prlimit(&mut self, process: u64, resource: u64, new: u64, old: u64) -> Outcome {
-        require([0, PROCESS_ID].contains(&u64::from(process as u32)), ESRCH)?;
+        self.find_process(process)?;
         let limit = self.process.limits.get_mut(resource as u32 as usize).ok_or(EINVAL)?;
         let before = *limit;
         if new != 0 {
@@ -74,6 +89,7 @@ impl Kernel {
             require(soft <= hard, EINVAL)?;
             require(hard <= before[1], EPERM)?;
             *limit = [soft, hard];
+            self.descriptors.limit = self.process.limits[libc::RLIMIT_NOFILE as usize][0];
         }
         self.memory.offer_words(old, &before)?;
         Ok(0)
@@ -81,6 +97,43 @@ impl Kernel {
 
     pub(super) fn getresuid(&mut self, results: [u64; 3]) -> Outcome {
         results.into_iter().try_for_each(|address| self.memory.write_u32(address, USER_ID as u32))?;
+        Ok(0)
+    }
+
+    /// `setuid` and its relatives, for an unprivileged user. -1 leaves an id as it is.
+    pub(super) fn set_identity(&self, ids: &[u64]) -> Outcome {
+        require(ids.iter().all(|&id| [USER_ID as u32, u32::MAX].contains(&(id as u32))), EPERM)?;
+        Ok(0)
+    }
+
+    /// Returns 20 minus the nice value, as the kernel does.
+    pub(super) fn getpriority(&self, which: u64, who: u64) -> Outcome {
+        require(which as u32 <= libc::PRIO_USER, EINVAL)?;
+        self.find_process(who)?;
+        Ok((20 - self.process.nice) as u64)
+    }
+
+    /// The value is only recorded.
+    pub(super) fn setpriority(&mut self, which: u64, who: u64, nice: u64) -> Outcome {
+        self.getpriority(which, who)?;
+        require(nice as i32 >= 0, EACCES)?;
+        self.process.nice = (nice as i32).min(19);
+        Ok(0)
+    }
+
+    pub(super) fn sched_getscheduler(&self, tid: u64) -> Outcome {
+        require(tid as i32 >= 0, EINVAL)?;
+        self.find_process(tid)?;
+        Ok(libc::SCHED_OTHER as u64)
+    }
+
+    /// Real-time policies need a privilege that the guest lacks. The others change nothing.
+    pub(super) fn sched_setscheduler(&self, tid: u64, policy: u64, parameters: u64) -> Outcome {
+        require(parameters != 0, EINVAL)?;
+        self.sched_getscheduler(tid)?;
+        let allowed = self.priority_range(policy, 1)?..=self.priority_range(policy, 99)?;
+        require(allowed.contains(&self.memory.read_u32(parameters)?.into()), EINVAL)?;
+        require(*allowed.end() == 0, EPERM)?;
         Ok(0)
     }
 

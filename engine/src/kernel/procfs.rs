@@ -18,8 +18,9 @@ impl Kernel {
         let memory_kib = MEMORY_BYTES / 1024;
         match path {
             [] => Synthetic::directory(&format!("{PROCESS_ID} cpuinfo loadavg meminfo self stat sys uptime")),
-            ["self" | "thread-self"] => Synthetic::Link(PROCESS_ID.to_string().into()),
-            [process, rest @ ..] if process.parse() == Ok(PROCESS_ID) => self.process_entry(rest),
+            ["self"] => Synthetic::Link(PROCESS_ID.to_string().into()),
+            ["thread-self"] => Synthetic::Link(format!("{PROCESS_ID}/task/{}", self.thread().tid).into()),
+            [process, rest @ ..] if process.parse() == Ok(PROCESS_ID) => self.process_entry(PROCESS_ID, rest),
             ["cpuinfo"] => Synthetic::Text((0..self.cores).map(|core| self.cpu_info(core)).collect::<String>().into()),
             ["meminfo"] => Synthetic::line(format!(
                 "MemTotal: {memory_kib} kB\nMemFree: {memory_kib} kB\nMemAvailable: {memory_kib} kB\n\
@@ -55,23 +56,25 @@ impl Kernel {
         )
     }
 
-    fn process_entry(&self, path: &[&str]) -> Synthetic {
+    /// Which pages are resident depends on the host, so the writable ones stand in for them.
+    pub(super) fn resident_bytes(&self) -> u64 {
+        let writable = |(start, area): &(u64, &Area)| area.protection & libc::PROT_WRITE != 0 && !STACK.contains(start);
+        self.memory.areas().filter(writable).map(|(start, area)| area.end - start).sum()
+    }
+
+    fn process_entry(&self, tid: u64, path: &[&str]) -> Synthetic {
         let terminated = |texts: &[Vec<u8>]| {
             Synthetic::Text(texts.iter().flat_map(|text| text.iter().chain(&[0])).copied().collect())
         };
-        let name = String::from_utf8_lossy(&self.thread().name).replace('\0', "");
-        // Which pages are resident depends on the host, so the writable ones stand in for them.
-        let writable = self
-            .memory
-            .areas()
-            .filter(|(start, area)| area.protection & libc::PROT_WRITE != 0 && !STACK.contains(start));
-        let (size, threads) = (writable.map(|(start, area)| area.end - start).sum::<u64>(), self.threads.len());
+        let thread = &self.threads[&self.find_thread(tid).unwrap_or(self.current)];
+        let name = String::from_utf8_lossy(&thread.name).replace('\0', "");
+        let (size, threads) = (self.resident_bytes(), self.threads.len());
         let (pages, kib) = (size / PAGE, size / 1024);
         match path {
             [] => Synthetic::directory("cmdline comm cwd environ exe fd maps stat statm status task"),
             ["cmdline"] => terminated(&self.image.arguments),
             ["environ"] => terminated(&self.image.environment),
-            ["comm"] => Synthetic::line(name),
+            ["comm"] => Synthetic::ThreadName(thread.tid),
             ["cwd"] => Synthetic::Link(self.process.directory.clone()),
             ["exe"] => Synthetic::Link(self.image.path.clone()),
             ["fd"] => Synthetic::Directory(self.descriptors.numbers().map(|number| number.to_string()).collect()),
@@ -99,9 +102,10 @@ impl Kernel {
                 core_list(0..self.cores)
             )),
             ["task"] => Synthetic::Directory(self.threads.values().map(|thread| thread.tid.to_string()).collect()),
-            ["task", tid, rest @ ..] if tid.parse().is_ok_and(|tid| self.find_thread(tid).is_ok()) => {
-                self.process_entry(rest)
-            }
+            ["task", tid, rest @ ..] => match tid.parse() {
+                Ok(tid @ 1..) if self.find_thread(tid).is_ok() => self.process_entry(tid, rest),
+                _ => Synthetic::Missing,
+            },
             _ => Synthetic::Missing,
         }
     }

@@ -15,8 +15,9 @@ pub enum Synthetic {
     Link(Vec<u8>),
     Directory(Vec<String>),
     Device(Device),
-    /// An entry of `/proc/self/fd` that no path leads to.
+    /// An entry of `/proc/self/fd`, which is a link only while a path leads to its file.
     Descriptor(u64),
+    ThreadName(u64),
     Missing,
 }
 
@@ -49,13 +50,27 @@ impl Kernel {
         })
     }
 
+    /// The path by which a file or directory was opened, if it still leads there.
+    pub(super) fn name_of(&mut self, number: u64) -> Option<Vec<u8>> {
+        let file = self.descriptors.get(number).ok()?;
+        let (path, tree) = (file.path.clone(), self.storage.tree());
+        let named = tree.metadata(&path).ok().filter(|_| !path.is_empty())?;
+        match file.object {
+            Object::File(id) => (tree.file_metadata(id).ok()?.inode == named.inode).then_some(path),
+            Object::Directory(_) => Some(path),
+            _ => None,
+        }
+    }
+
     /// Of a resolved path.
     pub(super) fn metadata(&mut self, path: &[u8]) -> SysResult<Metadata> {
         let mode = match self.synthetic(path) {
             None => return self.storage.tree().metadata(path),
+            Some(Synthetic::Descriptor(number)) if self.name_of(number).is_some() => S_IFLNK | 0o700,
             Some(Synthetic::Descriptor(number)) => return self.descriptor_metadata(number),
             Some(Synthetic::Missing) => return Err(ENOENT),
             Some(Synthetic::Text(_)) => S_IFREG | 0o444,
+            Some(Synthetic::ThreadName(_)) => S_IFREG | 0o644,
             Some(Synthetic::Link(_)) => S_IFLNK | 0o777,
             Some(Synthetic::Directory(_)) => S_IFDIR | 0o555,
             Some(Synthetic::Device(_)) => S_IFCHR | 0o666,
@@ -68,7 +83,9 @@ impl Kernel {
         match self.synthetic(path) {
             None => self.storage.tree().read_link(path),
             Some(Synthetic::Link(target)) => Ok(target),
-            Some(Synthetic::Descriptor(number)) => Ok(format!("pipe:[{number}]").into()),
+            Some(Synthetic::Descriptor(number)) => {
+                Ok(self.name_of(number).unwrap_or_else(|| format!("pipe:[{number}]").into()))
+            }
             Some(Synthetic::Missing) => Err(ENOENT),
             Some(_) => Err(EINVAL),
         }
@@ -137,6 +154,14 @@ impl Kernel {
         let path = self.path_at(directory, address, follow)?;
         require(self.synthetic(&path).is_none(), crate::errno::EPERM)?;
         Ok(path)
+    }
+
+    /// Resolves the path of a name that is to be made, moved or removed, so never through a link at
+    /// its end. Also says whether a slash follows it, which asks for a directory.
+    pub(super) fn entry_at(&mut self, directory: u64, address: u64) -> SysResult<(Vec<u8>, bool)> {
+        let path = self.read_path(address)?;
+        let end = path.iter().rposition(|&byte| byte != b'/').map_or(path.len(), |last| last + 1);
+        Ok((self.resolve(directory, &path[..end], false)?, end < path.len()))
     }
 
     /// Gives the overlay the time, for the files that the coming call may write.

@@ -1,6 +1,7 @@
 //! Sending, blocking and waiting for signals.
 
-use super::wait::{Reason, Wait, wait};
+use super::threads::Thread;
+use super::wait::{Reason, Restart, Wait, wait};
 use super::{Kernel, Outcome, PROCESS_ID, USER_ID};
 use crate::errno::{EAGAIN, EINVAL, ENOMEM, EPERM, ESRCH, SysResult, require};
 use crate::registers::RSP;
@@ -99,19 +100,54 @@ impl Signals {
     }
 }
 
+impl Thread {
+    fn accepts(&self, signal: i32) -> bool {
+        let awaited = if let Some(Wait { reason: Reason::Signal(set), .. }) = self.wait { set } else { 0 };
+        (!self.blocked | awaited) & bit(signal) != 0
+    }
+}
+
 impl Kernel {
     fn pending_signals(&self) -> impl Iterator<Item = &SignalInfo> {
         self.thread().pending.iter().chain(&self.signals.pending)
     }
 
-    pub(super) fn is_queued(&self, info: &SignalInfo) -> bool {
-        self.signals.pending.contains(info) || self.threads.values().any(|thread| thread.pending.contains(info))
+    /// The signal that a timer sent earlier, if it is still pending.
+    pub(super) fn queued_from_timer(&mut self, sent: SignalInfo) -> Option<&mut SignalInfo> {
+        let source = |info: &SignalInfo| (info.signal, info.code, info.fields[0] as u32);
+        let of_threads = self.threads.values_mut().flat_map(|thread| &mut thread.pending);
+        of_threads.chain(&mut self.signals.pending).find(|info| source(info) == source(&sent))
+    }
+
+    /// Who takes a signal that was sent to the process. As on Linux, the first thread does if it can.
+    fn taker(&self, signal: i32) -> Option<ThreadId> {
+        self.threads.iter().find(|(_, thread)| thread.accepts(signal)).map(|(&id, _)| id)
+    }
+
+    /// The pending signals that the running thread must act on.
+    fn due_signals(&self) -> u64 {
+        let of_process = self.signals.pending.iter().filter(|info| self.taker(info.signal) == Some(self.current));
+        self.thread().pending.iter().chain(of_process).fold(0, |set, info| set | bit(info.signal))
+            & !self.thread().blocked
+    }
+
+    /// Linux drops an ignored signal when it is sent, unless it is blocked.
+    pub(super) fn drops(&self, signal: i32, to: Option<ThreadId>) -> bool {
+        let target = to.map_or(self.threads.values().next(), |id| self.threads.get(&id));
+        target.is_none_or(|thread| self.signals.ignores(signal) && thread.blocked & bit(signal) == 0)
+    }
+
+    /// A signal passes to another thread when its taker blocks it or ends.
+    pub(super) fn wake_takers(&mut self) {
+        let pending = self.signals.pending.iter().filter(|info| !self.signals.ignores(info.signal));
+        let takers: Vec<ThreadId> = pending.filter_map(|info| self.taker(info.signal)).collect();
+        takers.into_iter().for_each(|id| self.wake(id));
     }
 
     /// If a signal is due to the running thread, whether it restarts the call that it interrupts.
     pub(super) fn interrupting_signal(&self) -> Option<bool> {
-        let due =
-            |info: &&SignalInfo| self.thread().blocked & bit(info.signal) == 0 && !self.signals.ignores(info.signal);
+        let set = self.due_signals();
+        let due = |info: &&SignalInfo| set & bit(info.signal) != 0 && !self.signals.ignores(info.signal);
         let first = self.pending_signals().filter(due).min_by_key(|info| info.signal)?;
         Some(self.signals.action(first.signal).has(libc::SA_RESTART))
     }
@@ -125,10 +161,15 @@ impl Kernel {
                 .map(|(position, _)| position)
                 .map(|position| queue.remove(position))
         };
-        take(&mut self.thread_mut().pending).or_else(|| take(&mut self.signals.pending))
+        let info = take(&mut self.thread_mut().pending).or_else(|| take(&mut self.signals.pending))?;
+        self.timers.note_delivery(info);
+        Some(info)
     }
 
     pub(super) fn send_signal(&mut self, info: SignalInfo, to: Option<ThreadId>) -> SysResult<()> {
+        if self.drops(info.signal, to) {
+            return Ok(());
+        }
         let queue = match to {
             Some(id) => &mut self.threads.get_mut(&id).ok_or(ESRCH)?.pending,
             None => &mut self.signals.pending,
@@ -137,12 +178,7 @@ impl Kernel {
         if info.signal >= FIRST_REAL_TIME || queue.iter().all(|queued| queued.signal != info.signal) {
             queue.push(info);
         }
-        let takes = |id: &ThreadId| {
-            let thread = &self.threads[id];
-            let awaited = if let Some(Wait { reason: Reason::Signal(set), .. }) = thread.wait { set } else { 0 };
-            to.is_none_or(|to| to == *id) && (!thread.blocked | awaited) & bit(info.signal) != 0
-        };
-        if let Some(id) = self.threads.keys().copied().find(takes) {
+        if let Some(id) = to.or_else(|| self.taker(info.signal)).filter(|id| self.threads[id].accepts(info.signal)) {
             self.wake(id);
         }
         Ok(())
@@ -151,7 +187,7 @@ impl Kernel {
     /// Enters the handlers of the signals that are due. Returns a stop if one ends the program.
     pub(super) fn deliver_signals(&mut self) -> Option<Stop> {
         self.pending_signals().next()?;
-        while let Some(info) = self.take_signal(!self.thread().blocked) {
+        while let Some(info) = self.take_signal(self.due_signals()) {
             if !self.signals.ignores(info.signal) && !self.enter_handler(info) {
                 return Some(self.kill_program(info));
             }
@@ -226,16 +262,17 @@ impl Kernel {
         Ok(0)
     }
 
-    pub(super) fn sigpending(&mut self, result: u64) -> Outcome {
+    pub(super) fn sigpending(&mut self, result: u64, size: u64) -> Outcome {
+        require(size <= 8, EINVAL)?;
         let pending = self.pending_signals().fold(0, |set, info| set | bit(info.signal));
-        self.memory.write_words(result, &[pending & self.thread().blocked])?;
+        self.memory.write(result, &(pending & self.thread().blocked).to_le_bytes()[..size as usize])?;
         Ok(0)
     }
 
     pub(super) fn sigsuspend(&mut self, mask: u64, size: u64) -> Outcome {
         self.read_signal_set(mask, size)?;
         self.block_while_waiting(mask, size)?;
-        wait(Reason::Signal(0), None, false)
+        wait(Reason::Signal(0), None, Restart::Never)
     }
 
     pub(super) fn sigtimedwait(&mut self, set: u64, result: u64, timeout: u64, size: u64) -> Outcome {
@@ -245,7 +282,7 @@ impl Kernel {
             return Ok(info.signal as u64);
         }
         require(!self.has_passed(deadline), EAGAIN)?;
-        wait(Reason::Signal(set), deadline, false)
+        wait(Reason::Signal(set), deadline, Restart::Never)
     }
 
     /// The running thread's `stack_t`.

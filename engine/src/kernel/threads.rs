@@ -55,6 +55,15 @@ impl Thread {
         }
     }
 
+    pub(super) fn end_temporary_mask(&mut self) {
+        self.blocked = self.blocked_before_wait.take().unwrap_or(self.blocked);
+    }
+
+    /// The contents of its `comm` file.
+    pub(super) fn name_line(&self) -> Vec<u8> {
+        self.name.iter().copied().take_while(|&byte| byte != 0).chain([b'\n']).collect()
+    }
+
     pub(super) fn rename(&mut self, name: &[u8]) {
         self.name = std::array::from_fn(|i| name.get(i).copied().filter(|_| i + 1 < NAME_BYTES).unwrap_or(0));
     }
@@ -75,6 +84,11 @@ impl Kernel {
             Some(thread) if thread.tid == tid => Ok(usual),
             _ => self.threads.iter().find(|(_, thread)| thread.tid == tid).map(|(&id, _)| id).ok_or(ESRCH),
         }
+    }
+
+    /// Checks the argument of a call about a process, for which any of its threads may stand.
+    pub(super) fn find_process(&self, id: u64) -> SysResult<u64> {
+        require(u64::from(id as u32) == PROCESS_ID || self.find_thread(id).is_ok(), ESRCH).map(|()| PROCESS_ID)
     }
 
     pub(super) fn clone_thread(&mut self, [flags, stack, parent_tid, child_tid, tls, _]: [u64; 6]) -> Outcome {

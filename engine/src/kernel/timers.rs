@@ -31,11 +31,13 @@ struct Timer {
 pub struct Timers(BTreeMap<TimerId, Timer>);
 
 impl Timers {
-    /// When a timer next fires if no thread runs.
-    pub fn next_expiry(&self) -> Option<Time> {
-        let running =
-            self.0.values().filter(|t| t.signal.is_some() && matches!(t.clock, Clock::Real | Clock::Monotonic));
-        running.filter_map(|timer| Some(timer.clock.to_simulated(timer.expiry?))).min()
+    /// `timer_getoverrun` tells of the signal that was delivered last.
+    pub fn note_delivery(&mut self, info: SignalInfo) {
+        if info.code == libc::SI_TIMER
+            && let Some(timer) = self.0.get_mut(&TimerId::Posix(info.fields[0] as i32))
+        {
+            timer.overruns = info.fields[0] >> 32;
+        }
     }
 
     pub fn program_replaced(&mut self) {
@@ -49,7 +51,26 @@ impl Timer {
     }
 }
 
+/// The count of expiries that sent no signal of their own follows the timer's id in `siginfo_t`.
+fn add_overruns(signal: &mut SignalInfo, count: u64) {
+    if signal.code == libc::SI_TIMER {
+        let overruns = (signal.fields[0] >> 32).saturating_add(count).min(i32::MAX as u64);
+        signal.fields[0] = overruns << 32 | u64::from(signal.fields[0] as u32);
+    }
+}
+
 impl Kernel {
+    /// When a timer next sends a signal that could wake a thread, if none runs until then.
+    pub(super) fn next_timer_signal(&mut self) -> Option<Time> {
+        let running = self.timers.0.values().filter(|timer| matches!(timer.clock, Clock::Real | Clock::Monotonic));
+        let coming: Vec<(Time, SignalInfo, Option<ThreadId>)> =
+            running.filter_map(|t| Some((t.clock.to_simulated(t.expiry?), t.signal?, t.thread))).collect();
+        let wakes = |&(_, info, to): &(Time, SignalInfo, Option<ThreadId>)| {
+            !self.drops(info.signal, to) && self.queued_from_timer(info).is_none()
+        };
+        coming.into_iter().filter(wakes).map(|(time, ..)| time).min()
+    }
+
     pub(super) fn fire_timers(&mut self) {
         if self.timers.0.is_empty() {
             return;
@@ -60,8 +81,11 @@ impl Kernel {
             let Some(expiry) = timer.expiry.filter(|&expiry| expiry <= reading) else { continue };
             let missed = (reading - expiry).0.checked_div(timer.period.0);
             timer.expiry = missed.map(|missed| expiry + Time((missed + 1).saturating_mul(timer.period.0)));
-            timer.overruns = missed.unwrap_or(0);
-            if let Some(signal) = timer.signal.filter(|signal| !self.is_queued(signal)) {
+            let Some(mut signal) = timer.signal else { continue };
+            if let Some(queued) = self.queued_from_timer(signal) {
+                add_overruns(queued, missed.unwrap_or(0).saturating_add(1));
+            } else {
+                add_overruns(&mut signal, missed.unwrap_or(0));
                 self.send_signal(signal, timer.thread).ok();
             }
         }
@@ -101,7 +125,7 @@ impl Kernel {
     }
 
     fn set_timer(&mut self, id: TimerId, unit: Unit, absolute: bool, new: u64, old: u64) -> Outcome {
-        let [a, b, c, d] = self.memory.read_words(new)?;
+        let [a, b, c, d] = if new == 0 { [0; 4] } else { self.memory.read_words(new)? };
         let before = self.arm(id, [unit.decode([a, b])?, unit.decode([c, d])?], absolute)?;
         self.memory.offer_words(old, before.map(|time| unit.encode(time)).as_flattened())?;
         Ok(0)
@@ -156,7 +180,7 @@ impl Kernel {
     }
 
     pub(super) fn timer_getoverrun(&mut self, id: u64) -> Outcome {
-        Ok(self.timer(TimerId::Posix(id as i32))?.overruns.min(i32::MAX as u64))
+        Ok(self.timer(TimerId::Posix(id as i32))?.overruns)
     }
 
     pub(super) fn timer_delete(&mut self, id: u64) -> Outcome {

@@ -21,20 +21,28 @@ pub enum Reason {
     Channels(Vec<u32>),
 }
 
+/// Whether a call goes on after a signal handler, or fails with `EINTR`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Restart {
+    Never,
+    /// If the handler has `SA_RESTART`.
+    OnRequest,
+    Always,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Wait {
     pub reason: Reason,
     pub deadline: Option<Time>,
-    /// `SA_RESTART` applies to the call.
-    pub restartable: bool,
+    pub restart: Restart,
     /// The scheduler has been told to run the thread.
     pub woken: bool,
     /// It was taken off its futex's queue by a wake-up.
     pub granted: bool,
 }
 
-pub(super) fn wait(reason: Reason, deadline: Option<Time>, restartable: bool) -> Outcome {
-    Err(Halt::Wait(Wait { reason, deadline, restartable, woken: false, granted: false }))
+pub(super) fn wait(reason: Reason, deadline: Option<Time>, restart: Restart) -> Outcome {
+    Err(Halt::Wait(Wait { reason, deadline, restart, woken: false, granted: false }))
 }
 
 impl Kernel {
@@ -105,7 +113,7 @@ impl Kernel {
                         self.leave_futex_queue(address, self.current);
                     }
                     let registers = &mut self.thread_mut().registers;
-                    if restarts && wait.restartable {
+                    if wait.restart == Restart::Always || restarts && wait.restart == Restart::OnRequest {
                         registers.rip -= SYSCALL_INSTRUCTION_BYTES;
                     } else {
                         registers.general[RAX] = -i64::from(EINTR.0) as u64;
@@ -116,7 +124,7 @@ impl Kernel {
         };
         let thread = self.thread_mut();
         thread.registers.general[RAX] = result;
-        thread.blocked = thread.blocked_before_wait.take().unwrap_or(thread.blocked);
+        thread.end_temporary_mask();
         Ok(Stop::Syscall)
     }
 
@@ -125,7 +133,7 @@ impl Kernel {
         self.thread_mut().wait = Some(wait);
         if self.awake_threads().next().is_none() {
             // Timers fire when a thread runs, so the last one to sleep sets an alarm for them.
-            until = until.into_iter().chain(self.timers.next_expiry()).min();
+            until = until.into_iter().chain(self.next_timer_signal()).min();
             let waits = self.threads.values().filter_map(|thread| thread.wait.as_ref());
             if until.is_none() && waits.into_iter().all(|wait| wait.deadline.is_none()) {
                 return Err(self.describe_deadlock());

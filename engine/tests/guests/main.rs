@@ -1,0 +1,10 @@
+//! Runs real programs in the engine, and compares them with their native runs and with hand counts.
+
+mod boundaries;
+mod differential;
+mod messages;
+mod programs;
+mod robustness;
+mod run;
+mod sequences;
+mod toolchain;

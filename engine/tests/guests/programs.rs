@@ -1,0 +1,110 @@
+//! Holds every program under `tests/programs` to its native run. `DUNLIN_PROGRAM=NAME` picks one.
+
+use crate::run::Site;
+use crate::toolchain::{Program, TESTS, builds};
+use dunlin_engine::Mode;
+use dunlin_trace::Batch;
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+use std::hash::{Hash, Hasher};
+use std::path::{Path, PathBuf};
+
+const SNAPSHOTS: usize = 6;
+
+/// What each batch did: the part that every mode sees, and a hash of its blocks and addresses.
+#[derive(Default)]
+struct History {
+    batches: Vec<String>,
+    traces: Vec<u64>,
+}
+
+impl History {
+    fn add(&mut self, batch: &Batch<'_>) {
+        let Batch { thread, instructions, stop, events, .. } = batch;
+        self.batches.push(format!("thread {thread}: {instructions} instructions, {stop:?}, {events:?}"));
+        let (mut hasher, mut recorded) = (rustc_hash::FxHasher::default(), 0);
+        for (block, addresses, next) in batch.executions() {
+            (block.start, block.end, addresses, next).hash(&mut hasher);
+            recorded += u64::from(block.instructions);
+        }
+        assert!(batch.blocks.is_empty() || recorded == *instructions, "the blocks do not add up to the count");
+        self.traces.push(hasher.finish());
+    }
+}
+
+fn assert_same_batches<T: PartialEq + std::fmt::Debug>(own: &[T], expected: &[T], how: &str) {
+    for batch in 0..own.len().max(expected.len()) {
+        assert_eq!(own.get(batch), expected.get(batch), "{how}, batch {batch} differs");
+    }
+}
+
+fn check(program: &Program) {
+    let (native_site, host_site, site) = (Site::new(), Site::new(), Site::new());
+    let native = native_site.run_natively(program);
+    assert_eq!(native.status, program.status, "the native run failed: {native:?}");
+    assert!(!native.stdout.is_empty(), "the program prints nothing to compare");
+
+    host_site.run_on_host_files(program, Mode::Time).assert_same(&native, "on the host's files");
+    assert_eq!(host_site.files(), native_site.files(), "the files that it wrote differ");
+
+    let (before, [mut recorded, mut counted, mut resumed]) = (site.files(), <[History; 3]>::default());
+    site.run_privately(program, Mode::Record, &[], |batch| recorded.add(batch))
+        .assert_same(&native, "on private files");
+    site.run_privately(program, Mode::Count, &[], |batch| counted.add(batch)).assert_same(&native, "when counting");
+    assert_same_batches(&counted.batches, &recorded.batches, "when counting");
+
+    // The larger of two draws, because the first batches are all the dynamic linker's.
+    let mut random = Xoshiro256PlusPlus::from_seed(blake3::hash(program.title.as_bytes()).into());
+    let mut draw = || random.gen_range(0..recorded.batches.len());
+    let moments: Vec<usize> = (0..SNAPSHOTS).map(|_| draw().max(draw())).collect();
+    let how = format!("restored after batches {moments:?}");
+    site.run_privately(program, Mode::Record, &moments, |batch| resumed.add(batch)).assert_same(&native, &how);
+    assert_same_batches(&resumed.batches, &recorded.batches, &how);
+    assert_same_batches(&resumed.traces, &recorded.traces, &how);
+    assert_eq!(site.files(), before, "a private run changed the host's files");
+}
+
+fn check_folder(name: &str) {
+    let entries = Path::new(TESTS).join("programs").join(name).read_dir().unwrap();
+    let mut sources: Vec<PathBuf> = entries.map(|entry| entry.unwrap().path()).collect();
+    sources.sort();
+    if let Some(wanted) = std::env::var_os("DUNLIN_PROGRAM") {
+        sources.retain(|source| source.file_stem() == Some(&wanted));
+    }
+    let fails = |program: &Program| {
+        println!("{}", program.title);
+        std::panic::catch_unwind(|| check(program)).is_err()
+    };
+    let failed: Vec<String> = sources.iter().flat_map(builds).filter(fails).map(|program| program.title).collect();
+    assert!(failed.is_empty(), "these differ from their native runs: {failed:#?}");
+}
+
+#[test]
+fn programs_from_every_toolchain_run_as_natively_and_resume_exactly() {
+    check_folder("toolchains");
+}
+
+#[test]
+fn threads_run_as_natively_and_resume_exactly() {
+    check_folder("threads");
+}
+
+#[test]
+fn signals_arrive_as_natively_and_resume_exactly() {
+    check_folder("signals");
+}
+
+#[test]
+fn language_features_work_as_natively_and_resume_exactly() {
+    check_folder("language");
+}
+
+#[test]
+fn files_behave_as_natively_and_resume_exactly() {
+    check_folder("files");
+}
+
+#[test]
+fn system_calls_answer_as_natively_and_resume_exactly() {
+    check_folder("system_calls");
+}
