@@ -26,8 +26,8 @@ struct Call {
 struct Team {
     /// Where it was forked.
     site: u64,
-    /// It ends with [`Hook::ParallelEnd`].
-    explicit_end: bool,
+    /// The call whose return ends it.
+    end: Hook,
     /// The barrier that the master has reached, until that is passed.
     barrier: Option<Boundary>,
 }
@@ -93,6 +93,10 @@ impl Watcher {
         }
         let hook = kernel.modules.hook(rip)?;
         let returns_to = kernel.memory.read_u64(stack).ok()?;
+        // libomp also starts a team of one this way, inside a fork that has been counted.
+        if hook == Hook::SerialStart && kernel.modules.site(rip).module == kernel.modules.site(returns_to).module {
+            return None;
+        }
         let innermost = self.state(thread).calls.last();
         let repeats = |call: &Call| call.stack == stack && call.hook == hook;
         // libomp builds some barriers on others.
@@ -109,16 +113,19 @@ impl Watcher {
     fn enter(&mut self, kernel: &mut Kernel, call: &mut Call) {
         let (thread, site) = (kernel.current, call.returns_to);
         match call.hook {
-            Hook::Parallel | Hook::ParallelStart => {
+            Hook::Parallel | Hook::ParallelStart | Hook::SerialStart => {
                 self.pass(kernel, BoundaryKind::Fork, site, self.open_teams == 0);
                 self.open_teams += 1;
-                self.state(thread).teams.push(Team {
-                    site,
-                    explicit_end: call.hook == Hook::ParallelStart,
-                    barrier: None,
-                });
+                let end = match call.hook {
+                    Hook::ParallelStart => Hook::ParallelEnd,
+                    Hook::SerialStart => Hook::SerialEnd,
+                    hook => hook,
+                };
+                self.state(thread).teams.push(Team { site, end, barrier: None });
             }
-            Hook::TeamBarrier | Hook::CopyStart | Hook::Reduce if !self.state(thread).teams.is_empty() => {
+            Hook::TeamBarrier | Hook::CancellableBarrier | Hook::CopyStart | Hook::Reduce
+                if !self.state(thread).teams.is_empty() =>
+            {
                 let barrier = self.name(BoundaryKind::Barrier, kernel.modules.site(site));
                 self.state(thread).teams.last_mut().expect("is a master").barrier = Some(barrier);
             }
@@ -134,17 +141,23 @@ impl Watcher {
     fn leave(&mut self, kernel: &mut Kernel, call: Call) {
         let result = kernel.thread().registers.general[RAX];
         match call.hook {
-            Hook::Parallel | Hook::ParallelEnd => {
-                let explicit = call.hook == Hook::ParallelEnd;
-                if let Some(team) = self.state(kernel.current).teams.pop_if(|team| team.explicit_end == explicit) {
+            Hook::Parallel | Hook::ParallelEnd | Hook::SerialEnd => {
+                if let Some(team) = self.state(kernel.current).teams.pop_if(|team| team.end == call.hook) {
                     self.open_teams -= 1;
                     self.pass(kernel, BoundaryKind::Join, team.site, self.open_teams == 0);
                 }
             }
-            Hook::ParallelStart => {}
+            Hook::ParallelStart | Hook::SerialStart => {}
+            Hook::CancellableBarrier if result as u8 != 0 => {
+                // Whether the master came this far depends on the schedule, so its pass is taken back.
+                let unpassed = self.state(kernel.current).teams.last_mut().and_then(|team| team.barrier.take());
+                if let Some(Boundary { kind, site, .. }) = unpassed {
+                    self.counts.entry((kind, site)).and_modify(|count| *count -= 1);
+                }
+            }
             Hook::CopyStart if result == 0 => {}
             Hook::Reduce if result as u32 != 0 => {}
-            Hook::TeamBarrier | Hook::CopyStart | Hook::Reduce | Hook::DeferredBarrier => {
+            Hook::TeamBarrier | Hook::CancellableBarrier | Hook::CopyStart | Hook::Reduce | Hook::DeferredBarrier => {
                 self.leave_team_barrier(kernel, call)
             }
             Hook::PthreadBarrier => self.leave_pthread_barrier(kernel, call),

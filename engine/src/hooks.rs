@@ -9,7 +9,12 @@ pub enum Hook {
     /// The older form, which returns between the fork and [`Self::ParallelEnd`].
     ParallelStart,
     ParallelEnd,
+    /// A region that clang runs without the runtime's help, because its `if` clause is false.
+    SerialStart,
+    SerialEnd,
     TeamBarrier,
+    /// No barrier if it returns true.
+    CancellableBarrier,
     /// A barrier for the threads to which it returns a pointer. The other one calls [`Self::DeferredBarrier`].
     CopyStart,
     /// A barrier for the threads to which it returns 0. The others call [`Self::DeferredBarrier`].
@@ -35,9 +40,12 @@ impl Hook {
                 }
             }
             b"__kmpc_fork_call" => Self::Parallel,
+            b"__kmpc_serialized_parallel" => Self::SerialStart,
+            b"__kmpc_end_serialized_parallel" => Self::SerialEnd,
             b"GOMP_barrier" | b"GOMP_loop_end" | b"GOMP_sections_end" => Self::TeamBarrier,
-            b"GOMP_barrier_cancel" | b"GOMP_loop_end_cancel" | b"GOMP_sections_end_cancel" => Self::TeamBarrier,
-            b"__kmpc_barrier" | b"__kmpc_cancel_barrier" | b"__kmpc_copyprivate" => Self::TeamBarrier,
+            b"GOMP_barrier_cancel" | b"GOMP_loop_end_cancel" | b"GOMP_sections_end_cancel" => Self::CancellableBarrier,
+            b"__kmpc_cancel_barrier" => Self::CancellableBarrier,
+            b"__kmpc_barrier" | b"__kmpc_copyprivate" => Self::TeamBarrier,
             b"GOMP_single_copy_start" => Self::CopyStart,
             b"__kmpc_reduce" => Self::Reduce,
             b"GOMP_single_copy_end" | b"__kmpc_end_reduce" => Self::DeferredBarrier,
@@ -49,6 +57,9 @@ impl Hook {
     }
 
     pub fn is_team_barrier(self) -> bool {
-        matches!(self, Self::TeamBarrier | Self::CopyStart | Self::Reduce | Self::DeferredBarrier)
+        matches!(
+            self,
+            Self::TeamBarrier | Self::CancellableBarrier | Self::CopyStart | Self::Reduce | Self::DeferredBarrier
+        )
     }
 }
