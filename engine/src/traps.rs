@@ -3,12 +3,16 @@
 use crate::boundaries::Watcher;
 use crate::cpuid::{TICKS_PER_NANOSECOND, cpuid};
 use crate::kernel::Kernel;
-use crate::registers::{R11, RAX, RBX, RCX, RDX, Registers, STATUS_FLAGS, VectorState};
+use crate::registers::{DIRECTION_FLAG, R11, RAX, RBX, RCX, RDX, RSP, Registers, STATUS_FLAGS, VectorState};
 use crate::translate::{Fault, Obstacle, Trap};
 use dunlin_trace::{BoundaryKind, Stop};
 use iced_x86::Register;
 
 const CARRY: u64 = 1;
+const TRAP_FLAG: u64 = 1 << 8;
+const ALIGNMENT_CHECK_FLAG: u64 = 1 << 18;
+/// Programs toggle it to learn that `cpuid` exists.
+const CPUID_FLAG: u64 = 1 << 21;
 const SEGV_MAPERR: i32 = 1;
 const SEGV_ACCERR: i32 = 2;
 const ILL_ILLOPN: i32 = 2;
@@ -58,6 +62,7 @@ pub fn carry_out(trap: Trap, kernel: &mut Kernel, watcher: &mut Watcher) -> Resu
         Trap::WriteFsBase(register) => {
             registers.fs_base = general[register.full_register().number()] & u64::MAX >> (64 - 8 * register.size());
         }
+        Trap::PopFlags { bytes, length } => return pop_flags(kernel, bytes.into(), rip - u64::from(length)),
         Trap::Breakpoint => {
             return Ok(Some(kernel.raise(Fault { signal: libc::SIGTRAP, code: libc::SI_KERNEL, address: 0 })));
         }
@@ -74,18 +79,39 @@ pub fn carry_out(trap: Trap, kernel: &mut Kernel, watcher: &mut Watcher) -> Resu
     Ok(Some(Stop::Preempted))
 }
 
+fn pop_flags(kernel: &mut Kernel, bytes: u64, instruction: u64) -> Result<Option<Stop>, String> {
+    let (registers, memory, _) = kernel.execution_state();
+    let address = registers.general[RSP];
+    let Ok(popped) = memory.bytes(address, bytes) else {
+        registers.rip = instruction;
+        return Ok(Some(raise_page_fault(kernel, address)));
+    };
+    let popped = popped.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
+    if popped & (TRAP_FLAG | ALIGNMENT_CHECK_FLAG) != 0 {
+        registers.rip = instruction;
+        return meet(Obstacle::Unsupported("single-stepping or alignment checks".into()), kernel).map(Some);
+    }
+    let changed = (STATUS_FLAGS | DIRECTION_FLAG | CPUID_FLAG) & u64::MAX >> (64 - 8 * bytes);
+    registers.flags = registers.flags & !changed | popped & changed;
+    registers.general[RSP] += bytes;
+    Ok(None)
+}
+
+fn raise_page_fault(kernel: &mut Kernel, address: u64) -> Stop {
+    let (code, address) = match kernel.memory.area(address) {
+        Some(_) => (SEGV_ACCERR, address),
+        None if matches!(address as i64 >> 47, 0 | -1) => (SEGV_MAPERR, address),
+        // An address that is not canonical is a protection fault, which names none.
+        None => (libc::SI_KERNEL, 0),
+    };
+    kernel.raise(Fault { signal: libc::SIGSEGV, code, address })
+}
+
 /// Raises the signal that the processor would, or says why dunlin cannot go on.
 pub fn meet(obstacle: Obstacle, kernel: &mut Kernel) -> Result<Stop, String> {
     let rip = kernel.thread().registers.rip;
     match obstacle {
-        // An address that is not canonical is a protection fault, not a page fault.
-        Obstacle::NotExecutable(address) if !matches!(address as i64 >> 47, 0 | -1) => {
-            Ok(kernel.raise(Fault { signal: libc::SIGSEGV, code: libc::SI_KERNEL, address: 0 }))
-        }
-        Obstacle::NotExecutable(address) => {
-            let code = if kernel.memory.area(address).is_some() { SEGV_ACCERR } else { SEGV_MAPERR };
-            Ok(kernel.raise(Fault { signal: libc::SIGSEGV, code, address }))
-        }
+        Obstacle::NotExecutable(address) => Ok(raise_page_fault(kernel, address)),
         Obstacle::Illegal => Ok(kernel.raise(Fault { signal: libc::SIGILL, code: ILL_ILLOPN, address: rip })),
         Obstacle::Avx512 => Err(format!(
             "the program uses AVX-512 at {}, which dunlin does not run; rebuild it with -march=x86-64-v3",

@@ -331,3 +331,29 @@ impl CodeCache {
         self.hot += code.len() as u64;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::memory::{Area, READ_WRITE};
+    use rand::{RngCore, SeedableRng};
+
+    #[test]
+    fn random_bytes_are_translated_or_refused_and_never_panic() {
+        const CODE: Range<u64> = 0x40_0000..0x40_8000;
+        let (mut cache, mut memory) = (CodeCache::new(Mode::Count).unwrap(), AddressSpace::default());
+        memory.map(CODE.start, Area::anonymous(CODE.end, READ_WRITE)).unwrap();
+        let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(0);
+        let rounds = 4 * std::env::var("DUNLIN_FUZZ").map_or(1, |factor| factor.parse().unwrap());
+        for round in 0..rounds {
+            memory.protect(&CODE, READ_WRITE).unwrap();
+            random.fill_bytes(memory.bytes_mut(CODE.start, CODE.end - CODE.start).unwrap());
+            memory.protect(&CODE, libc::PROT_EXEC | if round % 4 < 2 { 0 } else { READ_WRITE }).unwrap();
+            cache.set_mode([Mode::Record, Mode::Count][round % 2]);
+            let mut translates = |start| decode(&memory, start, |_| false).and_then(|b| cache.translate(&b, false));
+            let translated = CODE.filter(|&start| translates(start).is_ok()).count();
+            // Most opcodes are valid.
+            assert!(translated > CODE.count() / 2, "only {translated} blocks were translated");
+        }
+    }
+}

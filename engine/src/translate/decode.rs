@@ -22,11 +22,18 @@ pub enum Trap {
     Pause,
     Cpuid,
     Xgetbv,
-    Rdtsc { with_core: bool },
+    Rdtsc {
+        with_core: bool,
+    },
     Rdpid(Register),
     Random(Register),
     ReadFsBase(Register),
     WriteFsBase(Register),
+    /// `popf`, which could turn on traps that the engine's own code would take.
+    PopFlags {
+        bytes: u8,
+        length: u8,
+    },
     Breakpoint,
     SniperMarker,
     ZsimMarker,
@@ -179,14 +186,21 @@ fn ending_of(instruction: &Instruction) -> Result<Ending, Obstacle> {
     if let Some(trap) = trap_of(instruction) {
         return Ok(Ending::Trap(trap));
     }
+    // Such an address is in fixed registers, so it cannot be rewritten to add the base of `fs`.
+    let fixed_address = instruction.is_string_instruction()
+        || matches!(
+            instruction.mnemonic(),
+            Mnemonic::Xlatb | Mnemonic::Maskmovq | Mnemonic::Maskmovdqu | Mnemonic::Vmaskmovdqu
+        );
     let accesses_memory = !matches!(instruction.mnemonic(), Mnemonic::Nop | Mnemonic::Lea)
-        && (has_explicit_memory(instruction) || instruction.is_string_instruction());
+        && (has_explicit_memory(instruction) || fixed_address);
+    let narrow_address = [instruction.memory_base(), instruction.memory_index()].into_iter().any(Register::is_gpr32);
     let selects_fs =
         matches!(instruction.op0_register(), Register::FS | Register::GS) && instruction.mnemonic() != Mnemonic::Push;
     if selects_fs
         || matches!(instruction.mnemonic(), Mnemonic::Lfs | Mnemonic::Lgs | Mnemonic::Wrgsbase | Mnemonic::Rdgsbase)
         || accesses_memory && instruction.segment_prefix() == Register::GS
-        || instruction.is_string_instruction() && instruction.segment_prefix() == Register::FS
+        || (fixed_address || accesses_memory && narrow_address) && instruction.segment_prefix() == Register::FS
     {
         return unsupported("segment registers, other than fs for thread-local storage");
     }
@@ -222,6 +236,9 @@ fn trap_of(instruction: &Instruction) -> Option<Trap> {
         Mnemonic::Rdrand | Mnemonic::Rdseed => Trap::Random(register),
         Mnemonic::Rdfsbase => Trap::ReadFsBase(register),
         Mnemonic::Wrfsbase => Trap::WriteFsBase(register),
+        Mnemonic::Popf | Mnemonic::Popfq => {
+            Trap::PopFlags { bytes: instruction.stack_pointer_increment() as u8, length: instruction.len() as u8 }
+        }
         Mnemonic::Int3 => Trap::Breakpoint,
         Mnemonic::Xchg if exchanges(Register::BX) => Trap::SniperMarker,
         Mnemonic::Xchg if exchanges(Register::RCX) => Trap::ZsimMarker,

@@ -5,7 +5,7 @@
 
 use super::Mode;
 use super::assembler::{
-    Assembler, JUMP, JUMP_IF_NOT_ZERO, JUMP_IF_RCX_ZERO, JUMP_IF_SIGN, SHORT_JUMP, based, general, low_half, op, slot,
+    Assembler, JUMP, JUMP_IF_NOT_ZERO, JUMP_IF_RCX_ZERO, JUMP_IF_SIGN, SHORT_JUMP, based, general, op, slot,
 };
 use super::context::{field, low_bits_mask};
 use super::decode::{Decoded, DecodedBlock, Ending, Trap};
@@ -326,13 +326,16 @@ impl Emitter<'_> {
             self.hot.lea(scratch, based(count, -1));
             self.hot.constant(count, 1);
         } else {
+            // Whole lines come first, so that an aligned string's steps fall on its lines.
             let elements = LineAddr::SIZE.0 / instruction.memory_size().size() as u64;
+            self.hot.copy(scratch, count);
             self.hot.advance(count, -1);
-            op!(self.hot, Code::VEX_Pext_r64_r64_rm64, scratch, count, low_bits_mask(elements.trailing_zeros()));
-            op!(self.hot, Code::Not_rm64, scratch);
-            self.hot.lea(count, MemoryOperand::with_base_index_scale_displ_size(count, scratch, 1, 1, 1));
-            op!(self.hot, Code::Not_rm64, scratch);
-            op!(self.hot, Code::Lea_r32_m, low_half(scratch), based(scratch, 1));
+            op!(self.hot, Code::VEX_Pext_r64_r64_rm64, count, count, slot(self.cold.here()));
+            self.cold.raw(&elements.wrapping_neg().to_le_bytes());
+            let last = self.hot.skip_with(JUMP_IF_RCX_ZERO);
+            self.hot.lea(count, based(scratch, -(elements as i64)));
+            self.hot.constant(scratch, elements);
+            self.hot.land(last);
             op!(self.hot, Code::Xchg_rm64_r64, count, scratch);
         }
         self.hot.raw(self.block.bytes_of(instruction));

@@ -90,7 +90,11 @@ impl Demand {
     /// Whether a body could have its two registers. Asked in every mode, so that blocks are the same.
     pub fn leaves_room(self) -> bool {
         let free = self.free().0;
-        free.count_ones() >= 2 && (!self.scratch_without_rex || free & RegisterSet::WITHOUT_REX.0 != 0)
+        if !self.scratch_without_rex {
+            return free.count_ones() >= 2;
+        }
+        // Scratch then leaves its usual register, which no other role may take.
+        (free & !(1 << Role::Scratch.usual_register())).count_ones() >= 2 && free & RegisterSet::WITHOUT_REX.0 != 0
     }
 }
 
