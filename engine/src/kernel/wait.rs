@@ -7,6 +7,8 @@ use dunlin_trace::{Event, Stop, ThreadId, Time};
 use serde::{Deserialize, Serialize};
 
 const SYSCALL_INSTRUCTION_BYTES: u64 = 2;
+/// Nine years. Programs name later times to wait for ever, and the scheduler's cycles could not reach them.
+const END_OF_TIME: Time = Time(1 << 58);
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Reason {
@@ -129,13 +131,14 @@ impl Kernel {
     }
 
     fn fall_asleep(&mut self, wait: Wait) -> Result<Stop, String> {
-        let mut until = wait.deadline;
+        let comes = |time: &Time| *time < END_OF_TIME;
+        let mut until = wait.deadline.filter(comes);
         self.thread_mut().wait = Some(wait);
         if self.awake_threads().next().is_none() {
             // Timers fire when a thread runs, so the last one to sleep sets an alarm for them.
-            until = until.into_iter().chain(self.next_timer_signal()).min();
+            until = until.into_iter().chain(self.next_timer_signal().filter(comes)).min();
             let waits = self.threads.values().filter_map(|thread| thread.wait.as_ref());
-            if until.is_none() && waits.into_iter().all(|wait| wait.deadline.is_none()) {
+            if until.is_none() && waits.into_iter().all(|wait| wait.deadline.filter(comes).is_none()) {
                 return Err(self.describe_deadlock());
             }
         }
