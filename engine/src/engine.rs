@@ -31,6 +31,7 @@ pub struct Launch {
 }
 
 /// What a guest's file operations reach.
+#[expect(clippy::large_enum_variant, reason = "one is made for each run")]
 pub enum Files {
     /// The host's files and this process's descriptors.
     Host,

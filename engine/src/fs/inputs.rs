@@ -128,7 +128,7 @@ impl Inputs {
     /// The first path about which the host would now give another answer. A file that was only
     /// touched counts as unchanged.
     pub fn first_change(&self) -> Option<PathBuf> {
-        fn first<'a, T>(map: &'a BTreeMap<Vec<u8>, T>, same: impl Fn(&[u8], &T) -> bool) -> Option<&'a [u8]> {
+        fn first<T>(map: &BTreeMap<Vec<u8>, T>, same: impl Fn(&[u8], &T) -> bool) -> Option<&[u8]> {
             map.iter().find(|(path, answer)| !same(path, answer)).map(|(path, _)| path.as_slice())
         }
         let timeless = |answer: SysResult<Metadata>| answer.map(|metadata| (metadata.mode, metadata.size));

@@ -97,6 +97,7 @@ pub trait FileTree {
 }
 
 #[derive(Serialize, Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "a process holds one")]
 pub enum Storage {
     Overlay(Overlay),
     #[serde(skip)]

@@ -219,13 +219,13 @@ impl FileTree for Overlay {
         let id = self.find(path)?;
         require(self.node(id).metadata.is(S_IFREG), ENXIO)?;
         let truncates = flags & libc::O_TRUNC != 0;
-        if truncates || flags & libc::O_ACCMODE != libc::O_RDONLY {
-            if let Body::Input(input) = &self.nodes[&id].body {
-                let original = if truncates { None } else { Some(self.inputs.open(input)?) };
-                let mut copy = self.allocate(id)?;
-                original.map(|mut original| std::io::copy(&mut original, &mut copy)).transpose()?;
-                self.node(id).body = Body::Private;
-            }
+        if (truncates || flags & libc::O_ACCMODE != libc::O_RDONLY)
+            && let Body::Input(input) = &self.nodes[&id].body
+        {
+            let original = if truncates { None } else { Some(self.inputs.open(input)?) };
+            let mut copy = self.allocate(id)?;
+            original.map(|mut original| std::io::copy(&mut original, &mut copy)).transpose()?;
+            self.node(id).body = Body::Private;
         }
         self.file(id)?;
         if truncates {

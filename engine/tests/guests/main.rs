@@ -2,6 +2,7 @@
 
 mod boundaries;
 mod differential;
+mod machine;
 mod messages;
 mod programs;
 mod robustness;

@@ -2,7 +2,7 @@
 
 use crate::toolchain::{Program, cache};
 use dunlin_engine::{CpuLevel, Engine, Files, Inputs, Launch, Mode, PageId, PageSink, PageSource, Termination};
-use dunlin_trace::{Batch, FunctionalRun, SourceError};
+use dunlin_trace::{Batch, Cycles, Frequency, FunctionalRun, OsCosts, Scheduler, Source, SourceError, Stop};
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
@@ -203,4 +203,19 @@ pub fn finish(engine: &mut Engine, mut observe: impl FnMut(&Batch<'_>)) -> Resul
         observe(&batch);
     }
     Ok(())
+}
+
+/// Runs on another schedule than the usual one.
+pub fn finish_in_turns(engine: &mut Engine, cores: u32, budget: u32, mut observe: impl FnMut(&Batch<'_>)) {
+    let costs = OsCosts { syscall: Cycles(30), reschedule: Cycles(budget.into()), time_slice: Cycles(3000) };
+    let mut scheduler = Scheduler::new(cores, Frequency(1_000_000_000), costs);
+    loop {
+        let slot = scheduler.pick().unwrap();
+        let batch = engine.run(scheduler.turn(slot, budget)).unwrap();
+        observe(&batch);
+        if batch.stop == Stop::ProgramExited {
+            return;
+        }
+        scheduler.complete(slot, &batch, slot.clock + Cycles(batch.instructions));
+    }
 }

@@ -87,7 +87,7 @@ pub fn builds(source: impl AsRef<Path>) -> Vec<Program> {
                     let required = line.starts_with("cc ") || std::env::var_os("DUNLIN_ALL_TOOLS").is_some();
                     assert!(!required && lacks_tool(line, &source), "cannot build {title}: {error}");
                     // The test runner would swallow `eprintln!`.
-                    writeln!(std::io::stderr(), "note: skipped {title}, whose tools are not installed").unwrap();
+                    writeln!(std::io::stderr(), "note: skipped {title}, whose tools are not installed").ok();
                     return None;
                 }
             }

@@ -1,0 +1,32 @@
+// Ways for a program to go wrong. The argument picks one.
+// build: cc -O0 -pthread
+#include "show.h"
+#include <pwd.h>
+#include <sys/socket.h>
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static int ends[2];
+
+static void *crash(void *unused) { return *(void **)BAD; }
+static void *take_lock(void *unused) { return (void *)(long)pthread_mutex_lock(&lock); }
+static void *read_pipe(void *unused) { return (void *)read(ends[0], &unused, 1); }
+static void add_wide_vectors(void) { __asm__ volatile("vaddps %zmm0, %zmm1, %zmm2"); }
+static void run_for_ever(void) { for (;;) {} }
+
+#define CASE(name) if (!strcmp(arguments[1], name))
+
+int main(int count, char **arguments) {
+    CASE("crash") team(1, crash);
+    CASE("abort") abort();
+    CASE("deadlock") if (!pipe(ends) && !take_lock(0)) spawn(take_lock, 0), join(spawn(read_pipe, 0));
+    CASE("futile_timer") mask(SIG_BLOCK, SIGALRM), ualarm(100, 100), pause();
+    CASE("endless_sleep") nanosleep(&(struct timespec){INT64_MAX}, 0);
+    CASE("fork") fork();
+    CASE("system") return system("true");
+    CASE("socket") return socket(AF_INET, SOCK_STREAM, 0) == -1;
+    CASE("user_name") getpwuid(getuid());
+    CASE("unknown_calls") syscall(SYS_io_uring_setup, 0, 0), syscall(SYS_io_uring_setup, 0, 0), syscall(9999);
+    CASE("avx512") add_wide_vectors();
+    CASE("runaway") run_for_ever();
+    CASE("single_step") __asm__ volatile("pushf; orl $0x100, (%rsp); popf; nop; nop");
+}
