@@ -60,11 +60,21 @@ fn last_errno() -> Errno {
     std::io::Error::last_os_error().into()
 }
 
-/// Whether reading these pages of a mapped file would end the engine with `SIGBUS`.
-fn passes_end_of_file(range: Range<u64>) -> bool {
+/// Whether reading this page of a mapped file would end the engine with `SIGBUS`.
+fn is_past_end_of_file(page: u64) -> bool {
     // SAFETY: this advice changes no byte, and Linux before 5.14 refuses it with another error.
-    let status = unsafe { libc::madvise(range.start as _, length(&range), libc::MADV_POPULATE_READ) };
+    let status = unsafe { libc::madvise(page as _, PAGE as usize, libc::MADV_POPULATE_READ) };
     status != 0 && last_errno() == EFAULT
+}
+
+/// The first page of a range whose last page lies past the end of its file.
+fn end_of_file(range: Range<u64>) -> u64 {
+    let (mut low, mut high) = (page_floor(range.start), page_floor(range.end - 1));
+    while low < high {
+        let middle = page_floor(low.midpoint(high));
+        (low, high) = if is_past_end_of_file(middle) { (low, middle) } else { (middle + PAGE, high) };
+    }
+    high
 }
 
 impl AddressSpace {
@@ -102,12 +112,11 @@ impl AddressSpace {
         while reached < wanted
             && let Some(area) = self.area(reached).filter(|area| allows(area.protection))
         {
-            let part = page_floor(reached)..area.end.min(wanted);
-            if area.from_file && passes_end_of_file(part.clone()) {
-                let missing = part.step_by(PAGE as usize).find(|&page| passes_end_of_file(page..page + PAGE));
-                return missing.unwrap_or(reached).saturating_sub(start);
+            let end = area.end.min(wanted);
+            if area.from_file && is_past_end_of_file(page_floor(end - 1)) {
+                return end_of_file(reached..end).saturating_sub(start);
             }
-            reached = part.end;
+            reached = end;
         }
         reached - start
     }

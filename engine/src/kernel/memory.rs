@@ -8,8 +8,8 @@ use crate::fs::{FileId, Storage};
 use crate::layout::{GUEST, LIBRARIES, MAPPINGS, PAGE, page_ceil, page_floor};
 use crate::memory::{AddressSpace, Area, Backing, READ_WRITE};
 use libc::{MAP_ANONYMOUS, MAP_FIXED, MAP_FIXED_NOREPLACE, MAP_PRIVATE, MREMAP_FIXED, MREMAP_MAYMOVE, PROT_EXEC};
+use rustix::fs::{SeekFrom, seek};
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
@@ -27,6 +27,16 @@ pub fn inspect_file<T>(file: &File, inspect: impl FnOnce(&[u8]) -> T) -> SysResu
     // SAFETY: a study's files are private copies. Under `exec` a file that shrinks meanwhile ends
     // the run with SIGBUS, as it would natively.
     Ok(inspect(&unsafe { memmap2::Mmap::map(file) }?))
+}
+
+/// Fills zeroed memory from a file. It leaves the pages of holes untouched, so they cost nothing.
+fn read_around_holes(file: &File, offset: u64, into: &mut [u8]) -> SysResult<()> {
+    let (mut reached, end) = (offset, offset.saturating_add(into.len() as u64));
+    while let Some(data) = seek(file, SeekFrom::Data(reached)).ok().filter(|&data| data < end) {
+        reached = seek(file, SeekFrom::Hole(data))?.min(end);
+        file.read_exact_at(&mut into[(data - offset) as usize..(reached - offset) as usize], data)?;
+    }
+    Ok(())
 }
 
 impl Kernel {
@@ -103,9 +113,11 @@ impl Kernel {
             Object::File(id) if !area.shared && changeable(id) => {
                 let (range, protection) = (start..area.end, area.protection);
                 self.memory.map(start, Area { protection: READ_WRITE, from_file: true, used: true, ..area })?;
-                let mut file = self.storage.tree().file(id)?;
-                file.seek(SeekFrom::Start(offset))?;
-                io::copy(&mut file.take(range.end - start), &mut self.memory.bytes_mut(start, range.end - start)?)?;
+                read_around_holes(
+                    self.storage.tree().file(id)?,
+                    offset,
+                    self.memory.bytes_mut(start, range.end - start)?,
+                )?;
                 return self.memory.protect(&range, protection);
             }
             Object::File(id) => {

@@ -17,6 +17,12 @@ int main(void) {
     SHOW(msync(shared, PAGE, MS_SYNC) + pread(file, text, 7, 0) + pwrite(file, "#", 1, 5));
     printf("%s %.6s %.8s\n", text, shared, private);
 
+    // Only a page in the middle of this one holds data.
+    int sparse = memfd_create("sparse", 0);
+    SHOW(ftruncate(sparse, 64 * PAGE) + pwrite(sparse, "far", 3, 40 * PAGE + 1));
+    private = mmap(0, 60 * PAGE, PROT_READ, MAP_PRIVATE, sparse, PAGE);
+    printf("%d %s\n", private[0], private + 39 * PAGE + 1);
+
     // A mapping outlives its descriptor, whose number another file takes.
     close(file);
     SHOW(open("folder/old.txt", O_RDWR) == file);
@@ -30,4 +36,5 @@ int main(void) {
     SHOW(write(file, shared + PAGE, 4));
     SHOW(pread(file, shared + PAGE, 4, 0));
     SHOW(access(shared + PAGE, F_OK));
+    SHOW(access(strcpy(shared + PAGE - 7, "folder"), F_OK));
 }
