@@ -14,8 +14,12 @@
 
 #if defined(__x86_64__) && defined(__GNUC__)
 /* The memory clobber keeps the compiler from moving loads and stores across a marker. */
-static __inline__ void dunlin_roi_begin(void) { __asm__ __volatile__(".byte 0x66, 0x87, 0xdb" : : "a"(1L) : "memory"); }
-static __inline__ void dunlin_roi_end(void) { __asm__ __volatile__(".byte 0x66, 0x87, 0xdb" : : "a"(2L) : "memory"); }
+static __inline__ void dunlin_roi_begin(void) {
+    __asm__ __volatile__(".byte 0x66, 0x87, 0xdb" : : "a"(1L) : "memory");
+}
+static __inline__ void dunlin_roi_end(void) {
+    __asm__ __volatile__(".byte 0x66, 0x87, 0xdb" : : "a"(2L) : "memory");
+}
 #else
 #define dunlin_roi_begin() ((void)0)
 #define dunlin_roi_end() ((void)0)
