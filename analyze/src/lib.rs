@@ -1,1 +1,14 @@
+//! What a run looks like, whatever the machine: its segments with their basic-block vectors and
+//! stack distances, and the record that warms a checkpoint.
 
+mod branch_log;
+mod profiler;
+mod segment;
+mod spin;
+mod stack_distance;
+mod warmup;
+
+pub use profiler::Profiler;
+pub use segment::{BlockInfo, BlockRole, Cut, LoopMark, Segment, ThreadProfile};
+pub use stack_distance::{DISTANCE_BUCKETS, LdvMode};
+pub use warmup::WarmupRecorder;

@@ -1,1 +1,16 @@
+//! Turns recipes into studies, and studies into jobs whose outputs are kept in a store.
 
+mod exec;
+mod executor;
+mod jobs;
+mod plan;
+mod recipe;
+pub mod results;
+mod store;
+mod study;
+
+pub use exec::{Executed, exec};
+pub use executor::{Observer, Progress, work};
+pub use jobs::Stage;
+pub use recipe::{Bundle, Recipe, Request, UsageError};
+pub use study::{Outcome, Study};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 /// The `count`-th time that the program passed `site`. Unlike an instruction count, this name
 /// means the same moment on every machine and under every schedule.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Boundary {
     pub kind: BoundaryKind,
     pub site: Site,
@@ -14,7 +14,7 @@ pub struct Boundary {
     pub count: u64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum BoundaryKind {
     Fork,
     Join,
@@ -27,7 +27,7 @@ pub enum BoundaryKind {
 }
 
 /// A place in the code, independent of where its module was loaded.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Site {
     pub module: Arc<str>,
     pub offset: u64,

@@ -3,8 +3,6 @@
 use crate::{Batch, Cycles, Frequency, OsCosts, Scheduler, Source, SourceError, Stop};
 use serde::{Deserialize, Serialize};
 
-/// Short enough that threads interleave much as on real cores, long enough to hide a switch.
-const QUANTUM: u32 = 10_000;
 const FREQUENCY: Frequency = Frequency(2_000_000_000);
 const COSTS: OsCosts = OsCosts { syscall: Cycles(100), reschedule: Cycles(1_000), time_slice: Cycles(200_000) };
 
@@ -14,12 +12,16 @@ const COSTS: OsCosts = OsCosts { syscall: Cycles(100), reschedule: Cycles(1_000)
 pub struct FunctionalRun {
     scheduler: Scheduler,
     instructions: u64,
+    steps: u64,
     finished: bool,
 }
 
 impl FunctionalRun {
+    /// Short enough that threads interleave much as on real cores, long enough to hide a switch.
+    pub const QUANTUM: u32 = 10_000;
+
     pub fn new(cores: u32) -> Self {
-        Self { scheduler: Scheduler::new(cores, FREQUENCY, COSTS), instructions: 0, finished: false }
+        Self { scheduler: Scheduler::new(cores, FREQUENCY, COSTS), instructions: 0, steps: 0, finished: false }
     }
 
     /// Runs the next batch, or returns `None` once the program has exited.
@@ -28,11 +30,12 @@ impl FunctionalRun {
             return Ok(None);
         }
         let slot = self.scheduler.pick()?;
-        let batch = source.run(self.scheduler.turn(slot, QUANTUM))?;
+        let batch = source.run(self.scheduler.turn(slot, Self::QUANTUM))?;
         // A spinning thread gives up its quantum, so that waiting adds few instructions.
-        let cycles = if batch.stop == Stop::Yielded { QUANTUM.into() } else { batch.instructions };
+        let cycles = if batch.stop == Stop::Yielded { Self::QUANTUM.into() } else { batch.instructions };
         self.scheduler.complete(slot, &batch, slot.clock + Cycles(cycles));
         self.instructions += batch.instructions;
+        self.steps += 1;
         self.finished = batch.stop == Stop::ProgramExited;
         Ok(Some(batch))
     }
@@ -40,6 +43,11 @@ impl FunctionalRun {
     /// Executed so far, by all threads.
     pub fn instructions(&self) -> u64 {
         self.instructions
+    }
+
+    /// Batches so far. It names a moment of this run exactly, but of no other.
+    pub fn steps(&self) -> u64 {
+        self.steps
     }
 
     pub fn scheduler(&self) -> &Scheduler {

@@ -112,6 +112,17 @@ impl Scheduler {
         self.latest
     }
 
+    /// The smallest clock of any busy core, before which nothing more can happen.
+    pub fn horizon(&self) -> Cycles {
+        self.cores.iter().filter(|core| core.thread.is_some()).map(|core| core.clock).min().unwrap_or(self.latest)
+    }
+
+    /// Each live thread, and whether it is asleep.
+    pub fn live_threads(&self) -> impl Iterator<Item = (ThreadId, bool)> {
+        let live = self.threads.iter().zip(0..).filter(|(thread, _)| thread.state != State::Exited);
+        live.map(|(thread, index)| (ThreadId(index), matches!(thread.state, State::Asleep { .. })))
+    }
+
     /// Picks the thread that is furthest behind.
     pub fn pick(&mut self) -> Result<Slot, SourceError> {
         loop {

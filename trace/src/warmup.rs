@@ -14,18 +14,26 @@ pub struct WarmupRecord {
     pub branches: Vec<BranchHistory>,
 }
 
+/// Consecutive lines that a thread last used at about the same time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Touch {
     pub thread: ThreadId,
-    pub line: LineAddr,
+    pub first: LineAddr,
+    pub count: u32,
     pub kind: LineUse,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+impl Touch {
+    pub fn lines(&self) -> impl Iterator<Item = LineAddr> + use<> {
+        (self.first.0..self.first.0 + u64::from(self.count)).map(LineAddr)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum LineUse {
-    Fetch,
-    Read,
     Write,
+    Read,
+    Fetch,
 }
 
 /// One thread's latest executions of each branch, oldest first.

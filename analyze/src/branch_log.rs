@@ -1,0 +1,60 @@
+//! Keeps the stretches of a thread's control flow that hold each block's latest executions.
+//!
+//! A predictor remembers a branch for long after it last ran, so the most recent branches alone
+//! would not warm it.
+
+use dunlin_trace::{Block, BlockId, BranchHistory, ThreadId};
+use rustc_hash::FxHashMap;
+
+/// Stands where blocks were dropped.
+const GAP: BlockId = BlockId(u32::MAX);
+/// Long enough to fill a predictor's history.
+const STRETCH: usize = 256;
+const EXECUTIONS_KEPT: u8 = 128;
+const MAX_BLOCKS: usize = 1 << 18;
+
+#[derive(Default)]
+pub struct BranchLog {
+    blocks: Vec<BlockId>,
+}
+
+impl BranchLog {
+    pub fn extend(&mut self, blocks: &[BlockId], code: &[Block]) {
+        self.blocks.extend_from_slice(blocks);
+        if self.blocks.len() > 3 * MAX_BLOCKS {
+            self.blocks = self.compacted(code);
+        }
+    }
+
+    fn compacted(&self, code: &[Block]) -> Vec<BlockId> {
+        let (mut wanted, mut kept, mut size) = (vec![EXECUTIONS_KEPT; code.len()], Vec::new(), 0);
+        for stretch in self.blocks.rchunks(STRETCH) {
+            if stretch.iter().any(|id| wanted.get(id.index()).is_some_and(|&left| left > 0)) {
+                stretch
+                    .iter()
+                    .filter(|&&id| id != GAP)
+                    .for_each(|id| wanted[id.index()] = wanted[id.index()].saturating_sub(1));
+                kept.push(stretch);
+                size += stretch.len();
+            } else if kept.last() != Some(&&[GAP][..]) {
+                kept.push(&[GAP]);
+            }
+            if size >= MAX_BLOCKS {
+                break;
+            }
+        }
+        kept.into_iter().rev().flatten().copied().collect()
+    }
+
+    pub fn history(&self, thread: ThreadId, code: &[Block]) -> BranchHistory {
+        let (mut history, mut known) = (BranchHistory { thread, ..BranchHistory::default() }, FxHashMap::default());
+        for pair in self.compacted(code).windows(2).filter(|pair| !pair.contains(&GAP)) {
+            let Some(outcome) = code[pair[0].index()].outcome(code[pair[1].index()].start) else { continue };
+            history.sequence.push(*known.entry((pair[0], pair[1])).or_insert_with(|| {
+                history.distinct.push(outcome);
+                history.distinct.len() as u32 - 1
+            }));
+        }
+        history
+    }
+}

@@ -1,0 +1,164 @@
+//! LRU stack distances: how many other lines a thread used between two uses of one line.
+
+use dunlin_trace::{GuestAddr, LineAddr};
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+/// Bucket `n` counts the distances from 2^n to 2^(n+1) - 1 lines. The first also counts distance
+/// 0, and the last counts first uses.
+pub const DISTANCE_BUCKETS: usize = 32;
+const FIRST_USE: usize = DISTANCE_BUCKETS - 1;
+const MIN_SLOTS: usize = 1024;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum LdvMode {
+    /// Tracks one line in 64, chosen by hash, and scales distances and counts up.
+    #[default]
+    Sampled,
+    Exact,
+}
+
+impl LdvMode {
+    fn rate_bits(self) -> u32 {
+        if self == Self::Sampled { 6 } else { 0 }
+    }
+}
+
+/// Each use takes the next slot, and a Fenwick tree counts the slots that are a line's latest.
+#[derive(Default)]
+struct Stack {
+    slots: FxHashMap<LineAddr, u32>,
+    tree: Vec<u32>,
+    used: usize,
+}
+
+impl Stack {
+    fn add(&mut self, mut slot: usize, amount: u32) {
+        while let Some(node) = self.tree.get_mut(slot) {
+            *node = node.wrapping_add(amount);
+            slot |= slot + 1;
+        }
+    }
+
+    fn live_up_to(&self, slot: usize) -> u32 {
+        let (mut end, mut sum) = (slot + 1, 0);
+        while end > 0 {
+            sum += self.tree[end - 1];
+            end &= end - 1;
+        }
+        sum
+    }
+
+    /// Closes the gaps between the live slots, and leaves as many free again.
+    fn compact(&mut self) {
+        let mut ranks = vec![0u32; self.used];
+        self.slots.values().for_each(|&slot| ranks[slot as usize] = 1);
+        ranks.iter_mut().fold(0, |below, rank| below + std::mem::replace(rank, below));
+        self.slots.values_mut().for_each(|slot| *slot = ranks[*slot as usize]);
+        let live = self.slots.len();
+        let covered = |node: usize| (node + 1).min(live).saturating_sub(node & (node + 1)) as u32;
+        (self.tree, self.used) = ((0..(2 * live).max(MIN_SLOTS)).map(covered).collect(), live);
+    }
+
+    /// Moves a line to the top, and returns how deep it lay.
+    fn touch(&mut self, line: LineAddr) -> Option<u32> {
+        if self.used == self.tree.len() {
+            self.compact();
+        }
+        let distance = self.slots.insert(line, self.used as u32).map(|slot| {
+            let distance = self.slots.len() as u32 - self.live_up_to(slot as usize);
+            self.add(slot as usize, u32::MAX);
+            distance
+        });
+        self.add(self.used, 1);
+        self.used += 1;
+        distance
+    }
+}
+
+/// One thread's stack, which lasts for the whole run, and its histogram since the last cut.
+#[derive(Default)]
+pub struct DistanceProfile {
+    stack: Stack,
+    top: LineAddr,
+    accesses: u64,
+    buckets: [u64; DISTANCE_BUCKETS],
+}
+
+/// Fibonacci hashing spreads any stride evenly, so every array has its share of tracked lines.
+#[inline]
+fn hash(line: LineAddr) -> u64 {
+    line.0.wrapping_mul(0x9E37_79B9_7F4A_7C15)
+}
+
+impl DistanceProfile {
+    pub fn observe(&mut self, addresses: &[GuestAddr], mode: LdvMode) {
+        self.accesses += addresses.len() as u64;
+        let (rate_bits, mut tracked) = (mode.rate_bits(), [LineAddr(0); 256]);
+        for chunk in addresses.chunks(tracked.len()) {
+            // Filtering without a branch avoids a misprediction for each tracked access.
+            let mut count = 0;
+            for address in chunk {
+                tracked[count % 256] = address.line();
+                count += usize::from(hash(address.line()) <= u64::MAX >> rate_bits);
+            }
+            for &line in &tracked[..count] {
+                if line != self.top && line != GuestAddr::NONE.line() {
+                    self.top = line;
+                    let bucket = |distance: u32| ((distance.ilog2() + rate_bits) as usize).min(FIRST_USE - 1);
+                    self.buckets[self.stack.touch(line).map_or(FIRST_USE, bucket)] += 1 << rate_bits;
+                }
+            }
+        }
+    }
+
+    /// The histogram since the last call. Distances too short to be resolved are in the first bucket.
+    pub fn take(&mut self) -> Vec<(u8, u64)> {
+        let mut buckets = std::mem::take(&mut self.buckets);
+        buckets[0] = std::mem::take(&mut self.accesses).saturating_sub(buckets[1..].iter().sum());
+        (0..).zip(buckets).filter(|&(_, count)| count > 0).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use rand::{Rng, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    fn histogram(lines: &[u64], mode: LdvMode) -> [u64; DISTANCE_BUCKETS] {
+        let mut profile = DistanceProfile::default();
+        profile.observe(&lines.iter().map(|line| GuestAddr(line * 64)).collect::<Vec<_>>(), mode);
+        let mut buckets = [0; DISTANCE_BUCKETS];
+        profile.take().into_iter().for_each(|(bucket, count)| buckets[bucket as usize] = count);
+        buckets
+    }
+
+    #[test]
+    fn exact_distances_equal_those_of_a_plain_list() {
+        for seed in 0..8 {
+            let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+            let lines: Vec<u64> =
+                (0..6000).map(|_| 1 + (random.gen_range(0..1500) >> random.gen_range(0..10))).collect();
+            let (mut list, mut expected) = (Vec::new(), [0; DISTANCE_BUCKETS]);
+            for &line in &lines {
+                let depth = list.iter().position(|&other| other == line);
+                expected[depth.map_or(31, |depth| depth.max(1).ilog2() as usize)] += 1;
+                list.retain(|&other| other != line);
+                list.insert(0, line);
+            }
+            assert_eq!(histogram(&lines, LdvMode::Exact), expected);
+        }
+    }
+
+    #[test]
+    fn sampling_finds_the_working_sets_that_the_exact_stack_finds() {
+        let sweeps = |first: u64, size: u64, times: usize| (first..first + size).cycle().take(size as usize * times);
+        let lines: Vec<u64> = sweeps(1, 3000, 40).chain(sweeps(1 << 20, 50_000, 4)).collect();
+        let (exact, sampled) = (histogram(&lines, LdvMode::Exact), histogram(&lines, LdvMode::Sampled));
+        assert_eq!((exact[11], exact[15], exact[31]), (3000 * 39, 50_000 * 3, 53_000));
+        let misplaced: u64 = exact.iter().zip(sampled).map(|(exact, sampled)| exact.abs_diff(sampled)).sum();
+        assert!(misplaced < lines.len() as u64 / 30, "{sampled:?}");
+    }
+}

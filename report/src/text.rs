@@ -1,0 +1,115 @@
+//! What the command prints when a study ends.
+
+use crate::numbers::{bytes, count, gain, time};
+use crate::table::Align::{Left, Right};
+use crate::table::{printable, table};
+use dunlin_runner::results::{Overview, PointResult, Results, Run};
+use std::collections::BTreeMap;
+
+/// A longer table is cut short, since the files hold all of it.
+const MAX_ROWS: usize = 200;
+
+fn optional<T>(value: Option<T>, show: impl Fn(T) -> String) -> String {
+    value.map(show).unwrap_or_default()
+}
+
+fn seconds(seconds: f64) -> String {
+    if seconds > 0.0 { format!("{seconds:.1} s") } else { "reused".into() }
+}
+
+pub fn runs(results: &Results) -> String {
+    let (runs, all) = (&results.runs[..results.runs.len().min(MAX_ROWS)], &results.runs);
+    let mixed = all.iter().any(|run| run.method != all[0].method);
+    let margin = |run: &Run| run.interval_ns.map(|[low, high]| 50.0 * (high - low) / run.estimate.runtime_ns);
+    let mut text = table(
+        runs,
+        &[
+            ("workload", Left, &|run| run.workload.clone()),
+            ("threads", Right, &|run| run.threads.to_string()),
+            ("machine", Left, &|run| run.machine.clone()),
+            ("method", Left, &|run| if mixed { run.method.clone() } else { String::new() }),
+            ("instructions", Right, &|run| count(run.instructions as f64)),
+            ("points", Right, &|run| {
+                if run.points.is_empty() { String::new() } else { format!("{}/{}", run.points.len(), run.regions) }
+            }),
+            ("runtime", Right, &|run| time(run.estimate.runtime_ns)),
+            ("95%", Right, &|run| optional(margin(run), |margin| format!("±{margin:.2}%"))),
+            ("IPC", Right, &|run| format!("{:.2}", run.estimate.ipc)),
+            ("full run", Right, &|run| optional(run.full.as_ref(), |full| time(full.runtime_ns))),
+            ("error", Right, &|run| optional(run.error_percent, |error| format!("{error:+.2}%"))),
+            ("gain", Right, &|run| gain(run.speedup.serial)),
+            ("host", Right, &|run| seconds(run.host_seconds.sampled())),
+            ("host, full", Right, &|run| optional(run.full.as_ref(), |_| seconds(run.host_seconds.full))),
+        ],
+    );
+    if all.len() > runs.len() {
+        text += &format!("and {} more runs\n", all.len() - runs.len());
+    }
+    let errors: Vec<f64> = all.iter().filter_map(|run| run.error_percent).map(f64::abs).collect();
+    if errors.len() > 1 {
+        let (mean, worst) =
+            (errors.iter().sum::<f64>() / errors.len() as f64, errors.iter().copied().fold(0.0, f64::max));
+        let harmonic = all.len() as f64 / all.iter().map(|run| 1.0 / run.speedup.serial).sum::<f64>();
+        text += &format!("\nerror: mean {mean:.2}%, worst {worst:.2}%; gain: harmonic mean {}\n", gain(harmonic));
+    }
+    text
+}
+
+/// Each distinct warning once, with the workload that it is about.
+pub fn warnings<'a>(runs: impl Iterator<Item = (&'a String, &'a Vec<String>)>) -> Vec<String> {
+    let mut first_seen = BTreeMap::new();
+    for (workload, warning) in
+        runs.flat_map(|(workload, warnings)| warnings.iter().map(move |warning| (workload, warning)))
+    {
+        let position = first_seen.len();
+        first_seen.entry(printable(&format!("{workload}: {warning}"))).or_insert(position);
+    }
+    first_seen
+        .into_iter()
+        .map(|(warning, position)| (position, warning))
+        .collect::<BTreeMap<usize, String>>()
+        .into_values()
+        .collect()
+}
+
+fn points(points: &[PointResult]) -> String {
+    table(
+        points,
+        &[
+            ("region", Right, &|point| point.region.to_string()),
+            ("instructions", Right, &|point| count(point.instructions as f64)),
+            ("multiplier", Right, &|point| format!("{:.2}", point.multiplier)),
+            ("weight", Right, &|point| format!("{:.2}%", 100.0 * point.weight)),
+            ("starts at", Left, &|point| point.start.clone()),
+            ("hottest code", Left, &|point| point.code.clone()),
+            ("", Left, &|point| if point.significant { "" } else { "insignificant" }.into()),
+        ],
+    )
+}
+
+pub fn overviews(results: &Results<Overview>) -> String {
+    let detailed = |run: &Overview| run.points.iter().map(|point| point.instructions).sum::<u64>();
+    let mut text = table(
+        &results.runs,
+        &[
+            ("workload", Left, &|run| run.workload.clone()),
+            ("threads", Right, &|run| run.threads.to_string()),
+            ("instructions", Right, &|run| count(run.instructions as f64)),
+            ("spinning", Right, &|run| {
+                optional(Some(run.spin_instructions).filter(|&spin| spin > 0), |spin| count(spin as f64))
+            }),
+            ("blocks", Right, &|run| run.blocks.to_string()),
+            ("barriers", Right, &|run| run.barriers.to_string()),
+            ("regions", Right, &|run| run.regions.to_string()),
+            ("longest", Right, &|run| count(run.longest_region as f64)),
+            ("points", Right, &|run| optional(run.points.first(), |_| run.points.len().to_string())),
+            ("in points", Right, &|run| optional(run.points.first(), |_| count(detailed(run) as f64))),
+            ("selection error", Right, &|run| optional(run.selection_error_percent, |error| format!("{error:+.2}%"))),
+            ("checkpoints", Right, &|run| optional(run.checkpoint_bytes, bytes)),
+        ],
+    );
+    for run in results.runs.iter().filter(|run| !run.points.is_empty()) {
+        text += &format!("\n{}, {} threads\n{}", printable(&run.workload), run.threads, points(&run.points));
+    }
+    text
+}

@@ -1,0 +1,113 @@
+//! Runs each job in a process of its own on this host, several at a time.
+
+use super::{Ended, Executor, Observer, Progress, Ready};
+use crate::store::{Shelf, Store};
+use blake3::Hash;
+use dunlin_engine::signal_name;
+use std::collections::{BTreeMap, VecDeque};
+use std::io::{BufRead, BufReader, Read};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::mpsc::{Receiver, Sender, channel};
+
+enum Message {
+    Ran(u64),
+    /// With what it wrote to standard error.
+    Closed(String),
+}
+
+pub struct Local {
+    store: Store,
+    slots: usize,
+    queue: VecDeque<Ready>,
+    running: BTreeMap<u64, (Hash, Child)>,
+    started: u64,
+    sender: Sender<(u64, Message)>,
+    messages: Receiver<(u64, Message)>,
+}
+
+fn fate(status: ExitStatus, complaint: &str) -> String {
+    match (status.signal(), complaint.trim().trim_start_matches("error: ")) {
+        (Some(9), _) => "its worker was killed, perhaps because the host ran out of memory; try fewer --jobs".into(),
+        (Some(signal), "") => format!(
+            "its worker was killed by {}; the program may have written outside its own memory",
+            signal_name(signal)
+        ),
+        (_, "") => format!("its worker ended ({status}) without a result"),
+        (_, complaint) => complaint.into(),
+    }
+}
+
+impl Local {
+    pub fn new(store: Store, slots: usize) -> Self {
+        let (sender, messages) = channel();
+        Self { store, slots, queue: VecDeque::new(), running: BTreeMap::new(), started: 0, sender, messages }
+    }
+
+    fn start(&mut self, ready: &Ready, observer: &mut dyn Observer) -> Result<(), String> {
+        self.store.save(Shelf::Jobs, ready.key, &ready.job).map_err(|error| error.to_string())?;
+        // This path still leads to the running program after it has been replaced on disk.
+        let mut command = Command::new("/proc/self/exe");
+        command.arg0("dunlin").arg("worker").arg(self.store.root()).arg(ready.key.to_string());
+        let child = command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+        let mut child = child.map_err(|error| format!("cannot start a worker: {error}"))?;
+        self.started += 1;
+        let (job, sender) = (self.started, self.sender.clone());
+        let (stdout, mut stderr) = child.stdout.take().zip(child.stderr.take()).expect("both are piped");
+        std::thread::spawn(move || {
+            for instructions in BufReader::new(stdout).lines().map_while(|line| line.ok()?.parse().ok()) {
+                sender.send((job, Message::Ran(instructions))).ok();
+            }
+            let mut complaint = String::new();
+            stderr.read_to_string(&mut complaint).ok();
+            sender.send((job, Message::Closed(complaint))).ok();
+        });
+        self.running.insert(job, (ready.key, child));
+        observer.observe(Progress::Started {
+            job,
+            stage: ready.stage,
+            label: &ready.label,
+            instructions: ready.instructions,
+        });
+        Ok(())
+    }
+}
+
+impl Executor for Local {
+    fn submit(&mut self, jobs: Vec<Ready>) -> Result<(), String> {
+        self.queue.extend(jobs);
+        Ok(())
+    }
+
+    fn wait(&mut self, observer: &mut dyn Observer) -> Result<Vec<Ended>, String> {
+        let mut ended = Vec::new();
+        loop {
+            while self.running.len() < self.slots
+                && let Some(ready) = self.queue.pop_front()
+            {
+                self.start(&ready, observer)?;
+            }
+            if self.running.is_empty() || !ended.is_empty() && self.running.len() < self.slots {
+                return Ok(ended);
+            }
+            match self.messages.recv().expect("holds a sender itself") {
+                (job, Message::Ran(instructions)) => observer.observe(Progress::Ran { job, instructions }),
+                (job, Message::Closed(complaint)) => {
+                    let (key, mut child) = self.running.remove(&job).expect("closes once");
+                    let status = child.wait().map_err(|error| format!("cannot wait for a worker: {error}"))?;
+                    std::fs::remove_file(self.store.path(Shelf::Jobs, key)).ok();
+                    observer.observe(Progress::Ended { job });
+                    ended.push(Ended { key, fate: fate(status, &complaint) });
+                }
+            }
+        }
+    }
+}
+
+impl Drop for Local {
+    fn drop(&mut self) {
+        for (_, child) in self.running.values_mut() {
+            child.kill().and_then(|()| child.wait()).ok();
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! Repeats the profiled run, and saves the guest with its warm-up record at the chosen marks.
+
+use super::{Failure, Profile, Task, Worker};
+use crate::store::{PageReader, PageWriter, Pages, SegmentReader, Shelf, Store, Stored, failed_to};
+use blake3::Hash;
+use dunlin_analyze::{BlockRole, WarmupRecorder};
+use dunlin_engine::{Engine, Mode, Snapshot};
+use dunlin_sample::Origin;
+use dunlin_sim_core::{Machine, Simulator};
+use dunlin_trace::{Batch, Bytes, FunctionalRun, GuestAddr, Source, SourceError, Turn, WarmupRecord};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct CheckpointJob {
+    pub profile: Hash,
+    /// In ascending order. Mark `n` is the end of the profile's first `n` segments.
+    pub marks: Vec<usize>,
+    /// Of each thread's warm-up record.
+    pub capacity: Bytes,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Checkpoint {
+    snapshot: Snapshot,
+    run: FunctionalRun,
+    warmup: WarmupRecord,
+    origin: Origin,
+}
+
+impl Stored for Checkpoint {
+    const KIND: &str = "checkpoint";
+    const FORMAT: u32 = 1;
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Checkpoints {
+    /// By mark.
+    pub starts: Vec<Start>,
+    /// Whether some thread had used more memory than its record holds.
+    pub truncated: bool,
+    pack: Hash,
+}
+
+impl Stored for Checkpoints {
+    const KIND: &str = "checkpoints";
+    const FORMAT: u32 = 1;
+
+    fn parts(&self) -> Vec<Hash> {
+        self.starts
+            .iter()
+            .map(|start| start.checkpoint)
+            .chain(self.starts.first().map(|start| start.pages))
+            .chain([self.pack])
+            .collect()
+    }
+}
+
+/// All that is needed to go on from a checkpoint.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Start {
+    profile: Hash,
+    checkpoint: Hash,
+    pages: Hash,
+}
+
+/// A restored guest, which reports its progress as it runs.
+pub struct Resumed<'a> {
+    engine: Engine,
+    instructions: u64,
+    progress: &'a mut dyn FnMut(u64),
+}
+
+impl Source for Resumed<'_> {
+    fn run(&mut self, turn: Turn) -> Result<Batch<'_>, SourceError> {
+        let batch = self.engine.run(turn)?;
+        self.instructions += batch.instructions;
+        (self.progress)(self.instructions);
+        Ok(batch)
+    }
+}
+
+impl Start {
+    /// Brings the guest back on a machine, with warm caches and predictors if asked.
+    pub fn resume<'a>(
+        &self,
+        worker: &'a mut Worker<'_>,
+        machine: &Machine,
+        warm: bool,
+    ) -> Result<(Resumed<'a>, Simulator, Origin), Failure> {
+        let store = worker.store;
+        let (profile, checkpoint) =
+            (store.load_blob::<Profile>(self.profile)?, store.load_blob::<Checkpoint>(self.checkpoint)?);
+        let mut pages = PageReader::open(store, store.load_blob::<Pages>(self.pages)?)?;
+        let engine = Engine::restore(&checkpoint.snapshot, &mut pages, profile.inputs(store)?, Mode::Time);
+        pages.finish()?;
+        let mut simulator = Simulator::new(machine, checkpoint.run.scheduler());
+        if warm {
+            simulator.warm(&checkpoint.warmup);
+        }
+        Ok((Resumed { engine: engine?, instructions: 0, progress: worker.progress }, simulator, checkpoint.origin))
+    }
+}
+
+/// For each mark, the profiled run's step and instructions there, and its counts of blocks.
+fn origins(store: &Store, profile: &Profile, marks: &[usize]) -> Result<Vec<(u64, u64, Origin)>, Failure> {
+    let spin = profile.blocks.iter().filter(|block| block.role == BlockRole::Spin).map(|block| block.address);
+    let (spin, mut segments): (Vec<GuestAddr>, _) = (spin.collect(), SegmentReader::open(store, profile.segments)?);
+    let (mut counts, mut step, mut read, mut origins) = (vec![0; profile.blocks.len()], 0, 0, Vec::new());
+    for &mark in marks {
+        for segment in segments.by_ref().take(mark - std::mem::replace(&mut read, mark)) {
+            segment
+                .threads
+                .iter()
+                .flat_map(|thread| &thread.blocks)
+                .for_each(|&(block, times)| counts[block as usize] += times);
+            step = segment.end_step;
+        }
+        let (mut executions, mut instructions) = (BTreeMap::<GuestAddr, u64>::new(), 0);
+        for (block, &times) in profile.blocks.iter().zip(&counts).filter(|&(_, &times)| times > 0) {
+            *executions.entry(block.address).or_default() += times;
+            instructions += times * u64::from(block.instructions);
+        }
+        origins.push((step, instructions, Origin { executions: executions.into_iter().collect(), spin: spin.clone() }));
+    }
+    segments.finish()?;
+    Ok(origins)
+}
+
+impl Task for CheckpointJob {
+    type Output = Checkpoints;
+
+    fn run(&self, worker: &mut Worker<'_>) -> Result<Checkpoints, Failure> {
+        let store = worker.store;
+        let profile: Profile = store.load_blob(self.profile)?;
+        let mut engine = profile.guest.start(profile.inputs(store)?, Mode::Record)?;
+        let (mut run, mut recorder) =
+            (FunctionalRun::new(profile.guest.cores), WarmupRecorder::new(self.capacity, profile.guest.cores));
+        let (mut pages, mut checkpoints, mut truncated) = (PageWriter::new(store)?, Vec::new(), false);
+        for (step, instructions, origin) in origins(store, &profile, &self.marks)? {
+            while run.steps() < step
+                && let Some(batch) = run.step(&mut engine)?
+            {
+                recorder.observe(&batch);
+                (worker.progress)(run.instructions());
+            }
+            if (run.steps(), run.instructions()) != (step, instructions) {
+                return Err(Failure::Fatal(format!(
+                    "the program did not repeat its profiled run ({} instructions where the profile has {instructions}); \
+                     it may use instructions whose results differ between processors, such as rsqrtps, \
+                     so profile and checkpoint on the same kind of host",
+                    run.instructions()
+                )));
+            }
+            let snapshot = engine.snapshot(&mut pages).map_err(failed_to("write in", &store.shelf(Shelf::Blobs)))?;
+            let warmup = recorder.record();
+            truncated |= warmup.truncated;
+            checkpoints.push(store.save_blob(&Checkpoint { snapshot, run: run.clone(), warmup, origin })?);
+        }
+        let pages = pages.finish()?;
+        let (pack, pages) = (pages.pack(), store.save_blob(&pages)?);
+        let starts =
+            checkpoints.into_iter().map(|checkpoint| Start { profile: self.profile, checkpoint, pages }).collect();
+        Ok(Checkpoints { starts, truncated, pack })
+    }
+}

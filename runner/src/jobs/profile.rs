@@ -1,0 +1,161 @@
+//! Runs the program once, and keeps its segments and all that it read.
+
+use super::{Failure, Guest, Task, Worker};
+use crate::store::{SegmentWriter, Shelf, Store, Stored, failed_to};
+use blake3::Hash;
+use dunlin_analyze::{BlockInfo, LdvMode, Profiler};
+use dunlin_engine::{Engine, Inputs, Manifest, Mode, Termination};
+use dunlin_trace::FunctionalRun;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::{Read, Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+
+const TAIL_BYTES: u64 = 4096;
+const TAIL_LINES: usize = 10;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct ProfileJob {
+    pub guest: Guest,
+    pub ldv: LdvMode,
+    pub max_instructions: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Profile {
+    pub guest: Guest,
+    pub manifest: Manifest,
+    /// The hash of the program's file.
+    pub binary: Option<Hash>,
+    pub blocks: Vec<BlockInfo>,
+    /// The guest's path of each module that a block's site names.
+    pub modules: BTreeMap<String, OsString>,
+    pub segments: Hash,
+    pub instructions: u64,
+    /// By thread.
+    pub thread_instructions: Vec<u64>,
+    pub warnings: Vec<String>,
+}
+
+impl Stored for Profile {
+    const KIND: &str = "profile";
+    const FORMAT: u32 = 1;
+}
+
+impl Profile {
+    /// The files as the profiled run saw them.
+    pub fn inputs(&self, store: &Store) -> Result<Inputs, Failure> {
+        self.manifest.copies().try_for_each(|copy| store.verify_blob(copy))?;
+        Ok(self.guest.inputs(store, self.manifest.clone()))
+    }
+}
+
+/// Later jobs name a profile by its contents, since the same job gives another after a rebuild.
+#[derive(Serialize, Deserialize)]
+pub struct Profiled {
+    pub profile: Hash,
+    others: Vec<Hash>,
+}
+
+impl Stored for Profiled {
+    const KIND: &str = "profiled";
+    const FORMAT: u32 = 1;
+
+    fn parts(&self) -> Vec<Hash> {
+        [&[self.profile], &self.others[..]].concat()
+    }
+}
+
+/// Where a profile job keeps the guest's standard output and error.
+pub fn log_paths(store: &Store, job: Hash) -> [PathBuf; 2] {
+    ["stdout", "stderr"].map(|stream| store.path(Shelf::Logs, job).with_extension(stream))
+}
+
+/// The last lines of a log, made safe for a terminal.
+fn tail(path: &Path) -> std::io::Result<String> {
+    let (mut file, mut bytes) = (File::open(path)?, Vec::new());
+    file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(TAIL_BYTES)))?;
+    file.read_to_end(&mut bytes)?;
+    let text = String::from_utf8_lossy(&bytes).replace(|c: char| c.is_control() && c != '\n' && c != '\t', "");
+    let lines: Vec<&str> = text.trim_end().lines().collect();
+    Ok(lines[lines.len().saturating_sub(TAIL_LINES)..].iter().map(|line| format!("\n  | {line}")).collect())
+}
+
+/// Adds what else the user needs to see to why a guest failed.
+fn with_evidence(mut message: String, engine: &Engine, logs: &[PathBuf; 2]) -> Failure {
+    message.extend(engine.warnings().iter().map(|warning| format!("\n  note: {warning}")));
+    for (log, name) in logs.iter().zip(["output", "error"]) {
+        if let Some(lines) = tail(log).ok().filter(|lines| !lines.is_empty()) {
+            message += &format!("\n  its standard {name} ends with:{lines}");
+        }
+    }
+    Failure::Fatal(message)
+}
+
+fn check_ending(engine: &Engine) -> Result<(), String> {
+    match (engine.termination(), engine.shell_script()) {
+        (Some(Termination::Killed { description, .. }), _) => Err(format!("the program was killed by {description}")),
+        (Some(&Termination::Exited(status @ 1..)), _) => Err(format!("the program exited with status {status}")),
+        (_, Some(script)) => Err(format!(
+            "{} is a shell script that runs no compiled program; name the program itself, or end the script with `exec PROGRAM`",
+            script.display()
+        )),
+        _ => Ok(()),
+    }
+}
+
+impl Task for ProfileJob {
+    type Output = Profiled;
+
+    fn run(&self, worker: &mut Worker<'_>) -> Result<Profiled, Failure> {
+        let (store, guest) = (worker.store, &self.guest);
+        guest.bundled.iter().try_for_each(|bundled| bundled.compile(store))?;
+        let mut engine = guest.start(guest.inputs(store, Manifest::default()), Mode::Record)?;
+        let logs = log_paths(store, worker.key);
+        let [stdout, stderr] = logs.each_ref().map(|path| File::create(path).map_err(failed_to("write", path)));
+        engine.log_output(stdout?, stderr?);
+        engine.limit_instructions(self.max_instructions);
+
+        let (mut run, mut profiler, mut segments) =
+            (FunctionalRun::new(guest.cores), Profiler::new(self.ldv), SegmentWriter::new(store)?);
+        let (mut thread_instructions, mut modules) = (Vec::new(), BTreeMap::new());
+        loop {
+            let batch = match run.step(&mut engine) {
+                Ok(Some(batch)) => batch,
+                Ok(None) => break,
+                Err(error) => return Err(with_evidence(error.0, &engine, &logs)),
+            };
+            profiler.observe(&batch);
+            thread_instructions.resize(thread_instructions.len().max(batch.thread.index() + 1), 0);
+            thread_instructions[batch.thread.index()] += batch.instructions;
+            let name = |address| {
+                let site = engine.site(address);
+                if !modules.contains_key(&*site.module) {
+                    modules.extend(engine.module_path(address).map(|path| (site.module.to_string(), path.into())));
+                }
+                site
+            };
+            profiler.cut(&run, name).iter().try_for_each(|segment| segments.push(segment))?;
+            (worker.progress)(run.instructions());
+        }
+        check_ending(&engine).map_err(|message| with_evidence(message, &engine, &logs))?;
+
+        let profile = Profile {
+            guest: guest.clone(),
+            manifest: engine.manifest().cloned().unwrap_or_default(),
+            binary: guest.program_hash(store),
+            blocks: profiler.finish(),
+            modules,
+            segments: segments.finish()?,
+            instructions: run.instructions(),
+            thread_instructions,
+            warnings: engine.warnings(),
+        };
+        Ok(Profiled {
+            profile: store.save_blob(&profile)?,
+            others: profile.manifest.copies().chain([profile.segments]).collect(),
+        })
+    }
+}

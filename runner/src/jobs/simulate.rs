@@ -1,0 +1,56 @@
+//! Simulates one point, or the whole region of interest, on one machine.
+
+use super::{Failure, RegionsJob, Start, Task, Worker};
+use crate::store::Stored;
+use dunlin_sample::barrierpoint::{Measurement, PointPlan, simulate_point};
+use dunlin_sample::{FullRun, simulate_fully};
+use dunlin_sim_core::Machine;
+use dunlin_trace::RegionId;
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct PointJob {
+    pub start: Start,
+    pub machine: Arc<Machine>,
+    pub warm: bool,
+    pub plan: PointPlan,
+}
+
+impl Stored for Measurement {
+    const KIND: &str = "point";
+    const FORMAT: u32 = 1;
+}
+
+impl Task for PointJob {
+    type Output = Measurement;
+
+    fn run(&self, worker: &mut Worker<'_>) -> Result<Measurement, Failure> {
+        let (mut guest, mut simulator, origin) = self.start.resume(worker, &self.machine, self.warm)?;
+        Ok(simulate_point(&mut simulator, &mut guest, &origin, &self.plan)?)
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct FullJob {
+    pub start: Start,
+    pub machine: Arc<Machine>,
+    pub regions: RegionsJob,
+    /// The points to measure on the way, for perfect warm-up.
+    pub keep: Vec<RegionId>,
+}
+
+impl Stored for FullRun {
+    const KIND: &str = "full-run";
+    const FORMAT: u32 = 1;
+}
+
+impl Task for FullJob {
+    type Output = FullRun;
+
+    fn run(&self, worker: &mut Worker<'_>) -> Result<FullRun, Failure> {
+        let regions = worker.output_of(&self.regions)?;
+        let (mut guest, mut simulator, origin) = self.start.resume(worker, &self.machine, true)?;
+        Ok(simulate_fully(&mut simulator, &mut guest, &origin, &regions, &self.keep)?)
+    }
+}

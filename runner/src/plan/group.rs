@@ -1,0 +1,193 @@
+//! Plans the runs that share a workload, a thread count and a method's options.
+
+use super::barrierpoint;
+use super::ledger::{Blocked, Ledger, Output, Purpose, all};
+use super::profile::{Subject, need_subject, profile_job};
+use crate::jobs::{CheckpointJob, Checkpoints, FullJob, Job, Stage};
+use crate::recipe::{Method, Options, Variant, Workload};
+use crate::results::{Metrics, Overview, Run, Speedup};
+use blake3::Hash;
+use dunlin_sample::FullRun;
+use dunlin_sim_core::{Count, Counters};
+use dunlin_trace::RegionId;
+
+/// The share of instructions timed by the fallback from which a run gets a warning.
+const NOTABLE_FALLBACKS: f64 = 0.01;
+
+pub struct Group<'a> {
+    pub workload: &'a Workload,
+    pub threads: u32,
+    pub options: &'a Options,
+    /// The first is the baseline for the others.
+    pub variants: Vec<&'a Variant>,
+}
+
+/// A run, and the jobs whose host time it may be charged with.
+pub struct Planned {
+    pub run: Run,
+    pub jobs: Vec<(Stage, Hash)>,
+}
+
+impl Group<'_> {
+    pub fn label(&self) -> String {
+        self.workload.label(self.threads)
+    }
+
+    pub(super) fn label_on(&self, variant: &Variant) -> String {
+        format!("{}, {}", self.label(), variant.name)
+    }
+
+    /// The key under which the guest's output is logged.
+    pub fn profile_key(&self) -> Hash {
+        Job::from(profile_job(self.workload, self.threads, self.options)).key()
+    }
+
+    /// What is known after a stage before the simulation.
+    pub fn overview(&self, ledger: &mut Ledger, stage: Stage) -> Result<Overview, Blocked> {
+        let subject = need_subject(ledger, self.workload, self.threads, self.options)?;
+        let mut overview = Overview::new(
+            &self.workload.name,
+            self.threads,
+            &subject.profile,
+            &subject.regions,
+            subject.warnings.clone(),
+        );
+        if stage > Stage::Profile {
+            let full = (self.options.validate).then(|| self.need_full(ledger, &subject, self.variants[0], Vec::new()));
+            barrierpoint::describe(self, ledger, &subject, stage, full, &mut overview)?;
+        }
+        Ok(overview)
+    }
+
+    /// One run for each variant.
+    pub fn runs(&self, ledger: &mut Ledger) -> Result<Vec<Planned>, Blocked> {
+        let subject = need_subject(ledger, self.workload, self.threads, self.options)?;
+        // The full runs take longest, so they are asked for first.
+        let wants_full = self.options.validate || self.options.method == Method::Full;
+        let fulls = all(self
+            .variants
+            .iter()
+            .filter(|_| wants_full)
+            .map(|variant| self.need_full(ledger, &subject, variant, Vec::new())));
+        let mut runs = match self.options.method {
+            Method::BarrierPoint => barrierpoint::estimate(self, ledger, &subject)?,
+            Method::Full => {
+                let fulls = fulls.as_ref().map_err(Blocked::clone)?;
+                self.variants.iter().zip(fulls).map(|(variant, full)| self.exact(&subject, variant, full)).collect()
+            }
+        };
+        for ((planned, variant), full) in runs.iter_mut().zip(&self.variants).zip(&fulls?) {
+            planned.jobs.extend([(Stage::Checkpoint, full.checkpoints.key), (Stage::Full, full.run.key)]);
+            full.warn(self, variant, &mut planned.run);
+            if self.options.validate {
+                planned.run.validate(self.metrics(variant, &full.run.total));
+                barrierpoint::compare(&mut planned.run, &subject, &full.run, variant);
+            }
+        }
+        Ok(runs)
+    }
+
+    fn exact(&self, subject: &Subject, variant: &Variant, full: &Full) -> Planned {
+        let mut planned = self.new_run(subject, variant, &full.run.total, Speedup { serial: 1.0, parallel: 1.0 });
+        planned.jobs.push((Stage::Simulate, full.run.key));
+        planned
+    }
+
+    pub(super) fn metrics(&self, variant: &Variant, counters: &Counters) -> Metrics {
+        Metrics::new(counters, &variant.machine, self.threads)
+    }
+
+    /// A run with what every method has in common.
+    pub(super) fn new_run(
+        &self,
+        subject: &Subject,
+        variant: &Variant,
+        estimate: &Counters,
+        speedup: Speedup,
+    ) -> Planned {
+        let mut run = Run::new(
+            self.workload,
+            self.threads,
+            variant,
+            &subject.profile,
+            &subject.regions,
+            self.metrics(variant, estimate),
+            speedup,
+        );
+        run.warnings.clone_from(&subject.warnings);
+        let fallbacks = estimate[Count::Fallbacks] / estimate[Count::Instructions];
+        if fallbacks >= NOTABLE_FALLBACKS {
+            run.warnings.push(format!(
+                "{:.1}% of the instructions have no timing class of their own and were timed as `ops.fallback`",
+                100.0 * fallbacks
+            ));
+        }
+        Planned { run, jobs: vec![(Stage::Profile, subject.job), (Stage::Select, subject.regions.key)] }
+    }
+
+    pub(super) fn need_checkpoints(
+        &self,
+        ledger: &mut Ledger,
+        subject: &Subject,
+        marks: Vec<usize>,
+    ) -> Result<Output<Checkpoints>, Blocked> {
+        let instructions = marks.last().map(|&last| subject.regions.marks[last].instructions);
+        let job = CheckpointJob { profile: subject.regions_job.profile, marks, capacity: self.options.warmup_capacity };
+        ledger.need(job, Purpose { stage: Stage::Checkpoint, label: &self.label(), instructions })
+    }
+
+    /// The one checkpoint at the start of the region of interest.
+    pub(super) fn need_start(&self, ledger: &mut Ledger, subject: &Subject) -> Result<Output<Checkpoints>, Blocked> {
+        self.need_checkpoints(ledger, subject, vec![subject.regions.regions[0].marks.start])
+    }
+
+    pub(super) fn need_full(
+        &self,
+        ledger: &mut Ledger,
+        subject: &Subject,
+        variant: &Variant,
+        keep: Vec<RegionId>,
+    ) -> Result<Full, Blocked> {
+        let checkpoints = self.need_start(ledger, subject)?;
+        let stage = if keep.is_empty() { Stage::Full } else { Stage::Simulate };
+        let job = FullJob {
+            start: checkpoints.starts[0],
+            machine: variant.machine.clone(),
+            regions: subject.regions_job.clone(),
+            keep,
+        };
+        let run = ledger.need(
+            job,
+            Purpose { stage, label: &self.label_on(variant), instructions: Some(subject.regions.instructions()) },
+        )?;
+        Ok(Full { checkpoints, run })
+    }
+
+    /// Warns if the checkpoints' records cannot fill the machine's caches.
+    pub(super) fn check_capacity(&self, checkpoints: &Checkpoints, variant: &Variant, run: &mut Run) {
+        let (cache, capacity) = (variant.machine.largest_cache(), self.options.warmup_capacity);
+        let warning = format!(
+            "the machine has a cache of {cache}, and the checkpoints record {capacity} for each thread; raise `warmup_capacity`"
+        );
+        if checkpoints.truncated && cache > capacity && !run.warnings.contains(&warning) {
+            run.warnings.push(warning);
+        }
+    }
+}
+
+pub(super) struct Full {
+    pub checkpoints: Output<Checkpoints>,
+    pub run: Output<FullRun>,
+}
+
+impl Full {
+    fn warn(&self, group: &Group<'_>, variant: &Variant, run: &mut Run) {
+        group.check_capacity(&self.checkpoints, variant, run);
+        if self.run.missed_boundaries > 0 {
+            run.warnings.push(
+                "the full run did not pass every boundary of the profile, so the program's course depends on timing"
+                    .into(),
+            );
+        }
+    }
+}

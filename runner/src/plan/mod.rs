@@ -1,0 +1,12 @@
+//! Works out a study's results from what is stored, and which jobs are missing for the rest.
+//!
+//! Planning has no state that the store lacks. Resuming a study, reusing a profile and running on
+//! a cluster are therefore all the same thing: plan, run what is missing, and plan again.
+
+mod barrierpoint;
+mod group;
+mod ledger;
+mod profile;
+
+pub use group::{Group, Planned};
+pub use ledger::{Blocked, Ledger};

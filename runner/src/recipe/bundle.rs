@@ -1,0 +1,73 @@
+//! The recipes, presets and workloads that are built into the command.
+
+use super::UsageError;
+use super::machines::Draft;
+use super::yaml::Node;
+use dunlin_sim_core::Machine;
+use include_dir::Dir;
+use std::path::Path;
+
+pub struct Bundle {
+    pub recipes: &'static Dir<'static>,
+    pub datasets: &'static Dir<'static>,
+}
+
+/// The stem and text of each file of a type, by name.
+fn files(
+    folder: Option<&'static Dir<'static>>,
+    extension: &str,
+) -> impl Iterator<Item = (&'static str, &'static str)> + use<> {
+    let matching = folder
+        .into_iter()
+        .flat_map(Dir::files)
+        .filter(|file| file.path().extension().is_some_and(|own| own == extension));
+    let mut files: Vec<(&str, &str)> =
+        matching.filter_map(|file| Some((file.path().file_stem()?.to_str()?, file.contents_utf8()?))).collect();
+    files.sort_unstable();
+    files.into_iter()
+}
+
+impl Bundle {
+    pub(super) fn presets(&self) -> impl Iterator<Item = (&'static str, &'static str)> + use<> {
+        files(self.recipes.get_dir("machines"), "yaml")
+    }
+
+    pub(super) fn datasets(&self) -> impl Iterator<Item = (&'static str, &'static str)> + use<> {
+        files(Some(self.datasets), "c")
+    }
+
+    /// The text of a ready recipe.
+    pub fn example(&self, name: &str) -> Result<&'static str, UsageError> {
+        let (wanted, examples) = (name.trim_end_matches(".yaml"), || files(Some(self.recipes), "yaml"));
+        let found = examples().find(|(example, _)| example.eq_ignore_ascii_case(wanted));
+        found
+            .map(|(_, text)| text)
+            .ok_or_else(|| UsageError::unknown("example", wanted, examples().map(|(name, _)| name)))
+    }
+
+    /// Each preset's name and description.
+    pub fn list_machines(&self) -> Result<Vec<(String, String)>, UsageError> {
+        let describe = |(name, _)| {
+            Draft::load(&Node::from_text(name), Path::new(""), self).map(|draft| (draft.name, draft.description))
+        };
+        self.presets().map(describe).collect()
+    }
+
+    /// A preset or a machine file with all its keys, as a machine file.
+    pub fn print_machine(&self, name: &str) -> Result<String, UsageError> {
+        let draft = Draft::load(&Node::from_text(name), Path::new(""), self)?;
+        draft.build()?;
+        let quoted = |text: &str| serde_json::Value::from(text).to_string();
+        let mut text = format!("name: {}\ndescription: {}\n", quoted(&draft.name), quoted(&draft.description));
+        let keys: Vec<String> = Machine::keys().into_iter().filter(|key| draft.settings.contains_key(key)).collect();
+        let parts = |key: &String| {
+            key.rsplit_once('.').map(|(group, field)| (group.to_owned(), field.to_owned())).unwrap_or_default()
+        };
+        for group in keys.chunk_by(|a, b| parts(a).0 == parts(b).0) {
+            let fields: Vec<String> =
+                group.iter().map(|key| format!("{}: {}", parts(key).1, draft.settings[key])).collect();
+            text += &format!("{}: {{{}}}\n", parts(&group[0]).0, fields.join(", "));
+        }
+        Ok(text)
+    }
+}

@@ -1,0 +1,154 @@
+//! Machines: presets, files that build on them, and the keys that change them.
+
+use super::options::{self, Options};
+use super::text::read_text;
+use super::yaml::{self, Entry, Node, Value};
+use super::{Bundle, UsageError};
+use dunlin_sim_core::{Machine, Settings};
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+use std::sync::LazyLock;
+
+pub const DEFAULT_MACHINE: &str = "nehalem";
+const MAX_BASES: usize = 16;
+
+static MACHINE_KEYS: LazyLock<BTreeSet<String>> = LazyLock::new(|| Machine::keys().into_iter().collect());
+
+/// A machine and the options to sample it with, before they are checked.
+#[derive(Clone, Default)]
+pub struct Draft {
+    pub name: String,
+    pub description: String,
+    pub settings: Settings,
+    /// Where each setting came from.
+    origins: BTreeMap<String, Node>,
+    /// Keys of [`Options`], in the order in which they apply.
+    pub options: Vec<Entry>,
+}
+
+impl Draft {
+    /// Takes a machine key or a method key, nested or dotted.
+    pub fn set(&mut self, entry: &Entry) -> Result<(), UsageError> {
+        for leaf in entry.flattened() {
+            if Options::has_key(&leaf.key) {
+                self.options.push(leaf);
+                continue;
+            }
+            if !MACHINE_KEYS.contains(&leaf.key) {
+                return Err(unknown_key(&leaf));
+            }
+            let what = format!("`{}`", leaf.key);
+            let text = match &leaf.node.value {
+                Value::List(ports) if leaf.key.ends_with(".ports") => {
+                    format!(
+                        "[{}]",
+                        ports.iter().map(|port| port.text(&what)).collect::<Result<Vec<&str>, _>>()?.join(", ")
+                    )
+                }
+                _ => leaf.node.text(&what)?.to_owned(),
+            };
+            self.settings.insert(leaf.key.clone(), text);
+            self.origins.insert(leaf.key, leaf.node);
+        }
+        Ok(())
+    }
+
+    pub fn build(&self) -> Result<Machine, UsageError> {
+        Machine::from_settings(&self.settings).map_err(|error| {
+            let place = self.origins.get(&error.key).and_then(|node| node.place.as_ref());
+            UsageError::new(format!("the machine `{}` is impossible: {error}", self.name)).at(place)
+        })
+    }
+
+    /// A preset's name, or a file's path from `directory`.
+    pub fn load(reference: &Node, directory: &Path, bundle: &Bundle) -> Result<Self, UsageError> {
+        Self::load_below(reference, directory, bundle, 0)
+    }
+
+    fn load_below(reference: &Node, directory: &Path, bundle: &Bundle, depth: usize) -> Result<Self, UsageError> {
+        if depth > MAX_BASES {
+            return Err(
+                reference.error(format!("machines build on each other in a circle, or more than {MAX_BASES} deep"))
+            );
+        }
+        let name = super::expand(reference, "a machine")?;
+        let (name, path) = (name.trim(), directory.join(name.trim()));
+        if let Some((name, text)) = bundle.presets().find(|(preset, _)| preset.eq_ignore_ascii_case(name)) {
+            let node = yaml::parse(&format!("preset {name}"), text.into())?;
+            let base = (name != DEFAULT_MACHINE).then_some(DEFAULT_MACHINE);
+            let draft = Self::from_map(&node, Some(name), base, directory, bundle, depth)?;
+            // The user cannot edit a preset, so an error does not point into one.
+            return Ok(Self { origins: BTreeMap::new(), ..draft });
+        }
+        if !path.exists() && !name.contains(['/', '.']) {
+            return Err(UsageError::unknown("machine", name, bundle.presets().map(|(name, _)| name))
+                .at(reference.place.as_ref()));
+        }
+        let text = read_text(&path, "machine file").map_err(|error| error.at(reference.place.as_ref()))?;
+        let (node, stem) = (yaml::parse(name, text)?, path.file_stem().unwrap_or_default().to_string_lossy());
+        Self::from_map(&node, Some(&stem), Some(DEFAULT_MACHINE), path.parent().unwrap_or(directory), bundle, depth)
+    }
+
+    /// An item of a recipe's `machines`.
+    pub fn from_item(item: &Node, directory: &Path, bundle: &Bundle) -> Result<Self, UsageError> {
+        match item.value {
+            Value::Map(_) => Self::from_map(item, None, Some(DEFAULT_MACHINE), directory, bundle, 0),
+            _ => Self::load(item, directory, bundle),
+        }
+    }
+
+    fn from_map(
+        node: &Node,
+        name: Option<&str>,
+        base: Option<&str>,
+        directory: &Path,
+        bundle: &Bundle,
+        depth: usize,
+    ) -> Result<Self, UsageError> {
+        let entries = node.entries("a machine")?;
+        let field = |name: &str| entries.iter().find(|entry| entry.name() == name).map(|entry| &entry.node);
+        let base = field("base").cloned().or_else(|| base.map(Node::from_text));
+        let mut draft =
+            base.map_or_else(|| Ok(Self::default()), |base| Self::load_below(&base, directory, bundle, depth + 1))?;
+        draft.description = field("description").map_or(Ok(""), |node| node.text("`description`"))?.into();
+        let mut changes = Vec::new();
+        for entry in entries {
+            match &entry.name()[..] {
+                "name" | "base" | "description" => {}
+                "set" => changes.extend(entry.node.entries("`set`")?.iter().flat_map(Entry::flattened)),
+                _ => changes.extend(entry.flattened()),
+            }
+        }
+        changes.iter().try_for_each(|change| draft.set(change))?;
+        draft.name = match (field("name"), name) {
+            (Some(node), _) => node.text("`name`")?.into(),
+            (None, Some(name)) => name.into(),
+            (None, None) => derived_name(
+                &draft.name,
+                &changes.iter().map(|change| (change.key.clone(), shown(&change.node))).collect::<Vec<_>>(),
+            ),
+        };
+        Ok(draft)
+    }
+}
+
+/// A value as it reads in a name.
+pub fn shown(node: &Node) -> String {
+    match &node.value {
+        Value::Text(text) => text.trim().into(),
+        Value::List(items) => items.iter().map(shown).collect::<Vec<String>>().join("+"),
+        Value::Empty | Value::Map(_) => String::new(),
+    }
+}
+
+pub fn derived_name(base: &str, changes: &[(String, String)]) -> String {
+    changes.iter().fold(base.to_owned(), |name, (key, value)| format!("{name} {key}={value}"))
+}
+
+fn unknown_key(entry: &Entry) -> UsageError {
+    let method_keys = || options::KEYS.iter().map(|&(name, ..)| name);
+    let is_method_key =
+        method_keys().any(|name| name.split_once('.').is_some_and(|(group, _)| entry.key.starts_with(group)));
+    let known = MACHINE_KEYS.iter().map(String::as_str).chain(method_keys()).chain(["name", "base", "set"]);
+    entry.unknown(if is_method_key { "method key" } else { "machine key" }, known)
+}

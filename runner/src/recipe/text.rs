@@ -1,0 +1,50 @@
+//! Reads a text file as people really save it.
+
+use super::UsageError;
+use std::io::Read;
+use std::path::Path;
+
+const MAX_BYTES: u64 = 4 << 20;
+
+/// Takes UTF-8 or UTF-16, with or without a byte-order mark, and else Latin-1. Lines end in `\n`.
+fn decode(bytes: &[u8]) -> Option<String> {
+    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| match bytes.as_chunks() {
+        (pairs, []) => String::from_utf16(&pairs.iter().copied().map(unit).collect::<Vec<u16>>()).ok(),
+        _ => None,
+    };
+    let text = match bytes {
+        [0xFF, 0xFE, ..] | [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
+        [0xFE, 0xFF, ..] | [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes)?,
+        _ => {
+            let chunks = bytes.utf8_chunks();
+            chunks
+                .flat_map(|chunk| chunk.valid().chars().chain(chunk.invalid().iter().map(|&byte| char::from(byte))))
+                .collect()
+        }
+    };
+    // Windows-1252 has punctuation where Latin-1 has controls, which YAML refuses even in comments.
+    let text = text
+        .replace('\u{FEFF}', "")
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
+        .replace(|c| ('\u{80}'..'\u{A0}').contains(&c), "\u{FFFD}");
+    Some(text.trim_end_matches('\u{1A}').replace('\u{A0}', " ")).filter(|text| !text.contains('\0'))
+}
+
+/// `what` says what the file should be, as in "recipe".
+pub fn read_text(path: &Path, what: &str) -> Result<String, UsageError> {
+    let (shown, mut bytes) = (path.display(), Vec::new());
+    let read = std::fs::File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
+    read.map_err(|error| {
+        UsageError::new(format!("cannot read the {what} {shown}: {}", crate::store::explain(&error)))
+    })?;
+    if bytes.starts_with(b"\x7FELF") || bytes.starts_with(b"#!/") {
+        return Err(UsageError::new(format!("{shown} is a program, not a {what}"))
+            .help(format!("to study it, put it after `--`: dunlin run -- {shown}")));
+    }
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(UsageError::new(format!("the {what} {shown} is larger than the limit of {} MiB", MAX_BYTES >> 20)));
+    }
+    decode(&bytes)
+        .ok_or_else(|| UsageError::new(format!("the {what} {shown} is not a text file")).help("save it as UTF-8"))
+}

@@ -1,0 +1,326 @@
+//! A study's results, as they stand in `results.json`. Fields may be added, but never changed.
+
+use crate::jobs::{Profile, Stage};
+use crate::recipe::{Variant, Workload};
+use dunlin_sample::Regions;
+use dunlin_sample::barrierpoint::Point;
+use dunlin_sim_core::{Component, Count, Counters, Level, Machine, Stack};
+use dunlin_trace::Site;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+pub const FORMAT: u32 = 1;
+/// The share of the instructions below which a point is shown as insignificant.
+const SIGNIFICANT_WEIGHT: f64 = 0.001;
+
+/// `T` is a [`Run`], or an [`Overview`] for a study that stops before the simulation.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Results<T = Run> {
+    pub format: u32,
+    /// Of dunlin.
+    pub version: String,
+    pub name: String,
+    pub runs: Vec<T>,
+    pub failures: Vec<Failure>,
+    /// With every default filled in.
+    pub recipe: serde_json::Value,
+}
+
+impl<T: Serialize> Results<T> {
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("results are plain data") + "\n"
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Failure {
+    pub workload: String,
+    pub threads: u32,
+    pub message: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Run {
+    pub workload: String,
+    pub threads: u32,
+    pub machine: String,
+    pub method: String,
+    /// The machine before the sweep, and the sweep's values for this run.
+    pub base_machine: String,
+    pub sweep: BTreeMap<String, String>,
+    pub seed: u64,
+    /// BLAKE3 of the program's file.
+    pub binary_hash: Option<String>,
+    pub instructions: u64,
+    pub regions: u64,
+    /// The thread count at which the points were chosen.
+    pub selected_on: Option<u32>,
+    pub points: Vec<PointResult>,
+    pub estimate: Metrics,
+    pub interval_ns: Option<[f64; 2]>,
+    pub ratio: Option<Ratio>,
+    pub full: Option<Metrics>,
+    pub error_percent: Option<f64>,
+    /// The part of the error that would remain with perfect warm-up.
+    pub selection_error_percent: Option<f64>,
+    pub speedup: Speedup,
+    pub host_seconds: HostSeconds,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PointResult {
+    pub region: u32,
+    pub multiplier: f64,
+    pub instructions: u64,
+    /// Absent before the point has been simulated.
+    pub runtime_ns: Option<f64>,
+    /// Of the same region in the full run.
+    pub full_runtime_ns: Option<f64>,
+    pub cluster: u32,
+    /// The share of the run's work that it stands for.
+    pub weight: f64,
+    pub significant: bool,
+    pub start: String,
+    pub end: String,
+    /// The block in which it works most.
+    pub code: String,
+}
+
+/// A run's runtime over the baseline machine's, with its 95% interval.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Ratio {
+    pub baseline: String,
+    pub value: f64,
+    pub interval: [f64; 2],
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Speedup {
+    pub serial: f64,
+    pub parallel: f64,
+}
+
+/// 0 for what was reused, or is charged to an earlier run.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct HostSeconds {
+    pub profile: f64,
+    pub select: f64,
+    pub checkpoint: f64,
+    pub simulate: f64,
+    pub full: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Metrics {
+    pub runtime_ns: f64,
+    pub cycles: f64,
+    pub instructions: f64,
+    /// Of all cores together.
+    pub ipc: f64,
+    pub dram_apki: f64,
+    pub branch_mpki: f64,
+    pub page_walks_pki: f64,
+    pub fallback_percent: f64,
+    pub caches: BTreeMap<String, CacheMetrics>,
+    /// The cycles of all cores for each instruction.
+    pub cpi_stack: BTreeMap<String, f64>,
+    pub thread_stacks: Vec<ThreadStack>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct CacheMetrics {
+    pub accesses: f64,
+    pub misses: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ThreadStack {
+    pub thread: u32,
+    pub instructions: f64,
+    /// They sum to the run's cycles.
+    pub cycles: BTreeMap<String, f64>,
+}
+
+/// What is known of a workload before any simulation.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Overview {
+    pub workload: String,
+    pub threads: u32,
+    /// In the region of interest.
+    pub instructions: u64,
+    pub spin_instructions: u64,
+    /// Of the whole program, by thread.
+    pub thread_instructions: Vec<u64>,
+    pub blocks: u64,
+    pub barriers: u64,
+    pub regions: u64,
+    pub longest_region: u64,
+    pub points: Vec<PointResult>,
+    pub selection_error_percent: Option<f64>,
+    pub checkpoint_bytes: Option<u64>,
+    pub warnings: Vec<String>,
+}
+
+/// The parts of a CPI stack, in the order in which to show them.
+pub const STACK_COMPONENTS: [&str; 11] = Component::NAMES;
+
+impl Metrics {
+    pub(crate) fn new(counters: &Counters, machine: &Machine, cores: u32) -> Self {
+        let (cycles, instructions) = (counters[Count::Cycles], counters[Count::Instructions]);
+        let per_instruction = |amount: f64| amount / instructions.max(1.0);
+        let named = |stack: Stack, scale: f64| {
+            STACK_COMPONENTS.iter().zip(stack.0).map(|(&name, part)| (name.into(), part.max(0.0) * scale)).collect()
+        };
+        let cache = |level: Level| {
+            (
+                level.name().into(),
+                CacheMetrics { accesses: counters[Count::Accesses(level)], misses: counters[Count::Misses(level)] },
+            )
+        };
+        let threads = counters.threads.iter().zip(0..).filter(|(thread, _)| thread.stack.total() > 0.0);
+        Self {
+            runtime_ns: cycles / machine.core.frequency.gigahertz(),
+            cycles,
+            instructions,
+            ipc: instructions / cycles.max(1.0),
+            dram_apki: 1000.0 * per_instruction(counters[Count::DramAccesses]),
+            branch_mpki: 1000.0 * per_instruction(counters[Count::Mispredictions]),
+            page_walks_pki: 1000.0 * per_instruction(counters[Count::PageWalks]),
+            fallback_percent: 100.0 * per_instruction(counters[Count::Fallbacks]),
+            caches: Level::ALL.into_iter().map(cache).collect(),
+            cpi_stack: named(counters.stack.filled_to(cycles * f64::from(cores)), per_instruction(1.0)),
+            thread_stacks: threads
+                .map(|(own, thread)| ThreadStack {
+                    thread,
+                    instructions: own.instructions,
+                    cycles: named(own.stack.filled_to(cycles), 1.0),
+                })
+                .collect(),
+        }
+    }
+}
+
+impl Speedup {
+    pub(crate) fn new(instructions: u64, simulated: u64, longest: u64) -> Self {
+        Self {
+            serial: instructions as f64 / simulated.max(1) as f64,
+            parallel: instructions as f64 / longest.max(1) as f64,
+        }
+    }
+}
+
+impl HostSeconds {
+    pub(crate) fn add(&mut self, stage: Stage, seconds: f64) {
+        *match stage {
+            Stage::Profile => &mut self.profile,
+            Stage::Select => &mut self.select,
+            Stage::Checkpoint => &mut self.checkpoint,
+            Stage::Simulate => &mut self.simulate,
+            Stage::Full => &mut self.full,
+        } += seconds;
+    }
+
+    /// For the estimate, without the full run.
+    pub fn sampled(&self) -> f64 {
+        self.profile + self.select + self.checkpoint + self.simulate
+    }
+}
+
+impl PointResult {
+    pub(crate) fn new(point: &Point, regions: &Regions, all_work: u64, code: &Site) -> Self {
+        let region = regions.get(point.region);
+        let weight = point.multiplier * region.work as f64 / all_work as f64;
+        Self {
+            region: point.region.0,
+            multiplier: point.multiplier,
+            instructions: region.instructions,
+            runtime_ns: None,
+            full_runtime_ns: None,
+            cluster: point.cluster,
+            weight,
+            significant: weight >= SIGNIFICANT_WEIGHT,
+            start: regions.marks[region.marks.start].cut.to_string(),
+            end: regions.marks[region.marks.end].cut.to_string(),
+            code: code.to_string(),
+        }
+    }
+}
+
+impl Run {
+    pub(crate) fn new(
+        workload: &Workload,
+        threads: u32,
+        variant: &Variant,
+        profile: &Profile,
+        regions: &Regions,
+        estimate: Metrics,
+        speedup: Speedup,
+    ) -> Self {
+        Self {
+            workload: workload.name.clone(),
+            threads,
+            machine: variant.name.clone(),
+            method: variant.options.method.name().into(),
+            base_machine: variant.base.clone(),
+            sweep: variant.sweep.iter().cloned().collect(),
+            seed: variant.options.seed,
+            binary_hash: profile.binary.map(|hash| hash.to_string()),
+            instructions: regions.instructions(),
+            regions: regions.regions.len() as u64,
+            selected_on: None,
+            points: Vec::new(),
+            estimate,
+            interval_ns: None,
+            ratio: None,
+            full: None,
+            error_percent: None,
+            selection_error_percent: None,
+            speedup,
+            host_seconds: HostSeconds::default(),
+            warnings: Vec::new(),
+        }
+    }
+
+    pub(crate) fn validate(&mut self, full: Metrics) {
+        self.error_percent = Some(100.0 * (self.estimate.runtime_ns / full.runtime_ns - 1.0));
+        self.full = Some(full);
+    }
+}
+
+impl Overview {
+    pub(crate) fn new(
+        workload: &str,
+        threads: u32,
+        profile: &Profile,
+        regions: &Regions,
+        warnings: Vec<String>,
+    ) -> Self {
+        Self {
+            workload: workload.into(),
+            threads,
+            instructions: regions.instructions(),
+            spin_instructions: regions.regions.iter().map(|region| region.instructions - region.work).sum(),
+            thread_instructions: profile.thread_instructions.clone(),
+            blocks: profile.blocks.len() as u64,
+            barriers: regions.barriers().count() as u64,
+            regions: regions.regions.len() as u64,
+            longest_region: regions.regions.iter().map(|region| region.instructions).max().unwrap_or(0),
+            points: Vec::new(),
+            selection_error_percent: None,
+            checkpoint_bytes: None,
+            warnings,
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! The store: every job's output under a hash of all that affects it, and large parts of outputs
+//! under a hash of their contents. A file is written under another name and finished by a rename,
+//! so whatever is there is whole.
+
+mod format;
+mod pages;
+mod segments;
+
+pub use format::Stored;
+pub use pages::{PageReader, PageWriter, Pages};
+pub use segments::{SegmentReader, SegmentWriter};
+
+use blake3::Hash;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use tempfile::NamedTempFile;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    /// The file has been removed, so that it is made again.
+    #[error("{} is missing or damaged", .0.display())]
+    Damaged(PathBuf),
+    #[error("{} was written by a newer dunlin (format {}); upgrade, or use another --out", .0.display(), .1)]
+    Newer(PathBuf, u32),
+    #[error("cannot {action} {}: {}", .path.display(), explain(.error))]
+    Io { action: &'static str, path: PathBuf, error: io::Error },
+}
+
+pub fn explain(error: &io::Error) -> String {
+    match error.kind() {
+        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+            "the disk is full; free some space and run the same command again, which keeps what is finished".into()
+        }
+        _ => error.to_string().split(" (os error").next().unwrap_or_default().to_lowercase(),
+    }
+}
+
+/// Turns an I/O error into one that says what was being done to which file.
+pub fn failed_to(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> StoreError {
+    move |error| StoreError::Io { action, path: path.into(), error }
+}
+
+fn partial_file(directory: &Path) -> Result<NamedTempFile, StoreError> {
+    // The umask decides who else may read it, as for any other file.
+    let mut builder = tempfile::Builder::new();
+    builder
+        .prefix(".partial-")
+        .permissions(fs::Permissions::from_mode(0o666))
+        .tempfile_in(directory)
+        .map_err(failed_to("write in", directory))
+}
+
+fn finish(file: NamedTempFile, path: &Path) -> Result<(), StoreError> {
+    file.persist(path).map(drop).map_err(|error| failed_to("write", path)(error.error))
+}
+
+/// Replaces a file with a whole new one, or leaves it as it was.
+pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<(), StoreError> {
+    let mut file = partial_file(path.parent().unwrap_or(Path::new(".")))?;
+    file.as_file_mut().write_all(bytes).map_err(failed_to("write", path))?;
+    finish(file, path)
+}
+
+/// The store's folders.
+#[derive(Clone, Copy)]
+pub enum Shelf {
+    /// By job.
+    Outputs,
+    /// By content.
+    Blobs,
+    /// Jobs that have been handed to a worker, and why they failed.
+    Jobs,
+    /// Which profiles were made of which command.
+    Commands,
+    /// The guests' output, by job.
+    Logs,
+    /// The bundled workloads, compiled.
+    Programs,
+}
+
+impl Shelf {
+    const NAMES: [&str; 6] = ["outputs", "blobs", "jobs", "commands", "logs", "programs"];
+}
+
+#[derive(Clone, Debug)]
+pub struct Store {
+    root: PathBuf,
+}
+
+impl Store {
+    /// Nothing is created until [`Self::prepare`].
+    pub fn at(root: &Path) -> Self {
+        Self { root: std::path::absolute(root).unwrap_or_else(|_| root.into()) }
+    }
+
+    pub fn prepare(&self) -> Result<(), StoreError> {
+        Shelf::NAMES
+            .iter()
+            .try_for_each(|name| fs::create_dir_all(self.root.join(name)).map_err(failed_to("create", &self.root)))
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
+    pub fn shelf(&self, shelf: Shelf) -> PathBuf {
+        self.root.join(Shelf::NAMES[shelf as usize])
+    }
+
+    pub fn path(&self, shelf: Shelf, hash: Hash) -> PathBuf {
+        self.shelf(shelf).join(hash.to_string())
+    }
+
+    /// Removes a file that cannot be trusted.
+    pub fn discard(path: &Path) -> StoreError {
+        fs::remove_file(path).ok();
+        StoreError::Damaged(path.into())
+    }
+
+    pub fn save<T: Stored>(&self, shelf: Shelf, key: Hash, value: &T) -> Result<(), StoreError> {
+        write_whole(&self.path(shelf, key), &format::encode(value))
+    }
+
+    pub fn load<T: Stored>(&self, shelf: Shelf, key: Hash) -> Result<T, StoreError> {
+        let path = self.path(shelf, key);
+        match fs::read(&path) {
+            Ok(bytes) => format::decode(&bytes, &path),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Err(StoreError::Damaged(path)),
+            Err(error) => Err(failed_to("read", &path)(error)),
+        }
+    }
+
+    pub fn save_blob<T: Stored>(&self, value: &T) -> Result<Hash, StoreError> {
+        let bytes = format::encode(value);
+        let hash = blake3::hash(&bytes);
+        write_whole(&self.path(Shelf::Blobs, hash), &bytes).map(|()| hash)
+    }
+
+    pub fn load_blob<T: Stored>(&self, hash: Hash) -> Result<T, StoreError> {
+        self.load(Shelf::Blobs, hash)
+    }
+
+    /// Checks a blob against its name.
+    pub fn verify_blob(&self, hash: Hash) -> Result<(), StoreError> {
+        let path = self.path(Shelf::Blobs, hash);
+        let actual = File::open(&path).and_then(|file| Ok(blake3::Hasher::new().update_reader(file)?.finalize()));
+        match actual {
+            Ok(actual) if actual == hash => Ok(()),
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(failed_to("read", &path)(error)),
+            _ => Err(Self::discard(&path)),
+        }
+    }
+
+    fn new_blob(&self) -> Result<BlobWriter, StoreError> {
+        let directory = self.shelf(Shelf::Blobs);
+        Ok(BlobWriter {
+            file: io::BufWriter::with_capacity(1 << 20, partial_file(&directory)?),
+            hasher: blake3::Hasher::new(),
+            directory,
+        })
+    }
+}
+
+/// A blob that is too large to hold in memory.
+struct BlobWriter {
+    file: io::BufWriter<NamedTempFile>,
+    hasher: blake3::Hasher,
+    directory: PathBuf,
+}
+
+impl Write for BlobWriter {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write_all(bytes)?;
+        self.hasher.update(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}
+
+impl BlobWriter {
+    fn finish(self) -> Result<Hash, StoreError> {
+        let hash = self.hasher.finalize();
+        let file =
+            self.file.into_inner().map_err(|error| failed_to("write in", &self.directory)(error.into_error()))?;
+        finish(file, &self.directory.join(hash.to_string())).map(|()| hash)
+    }
+}

@@ -1,0 +1,50 @@
+//! BarrierPoint (Carlson et al., ISPASS 2014): clusters a run's regions by their signatures,
+//! simulates one of each cluster, and scales it up.
+
+mod kmeans;
+mod point;
+mod select;
+mod signature;
+mod strata;
+mod transfer;
+
+pub use kmeans::{Clustering, Vectors, cluster};
+pub use point::{Measurement, PointPlan, reconstruct, simulate_point};
+pub use select::{Cluster, Point, Selection, select};
+pub use strata::{Estimate, Strata};
+pub use transfer::transfer;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Signature {
+    #[serde(rename = "bbv")]
+    Bbv,
+    #[serde(rename = "ldv")]
+    Ldv,
+    #[serde(rename = "bbv+ldv")]
+    Both,
+}
+
+/// What a region counts for when clusters are formed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Weighting {
+    /// As published.
+    Instructions,
+    /// A machine-independent guess at its time, from its slowest thread, misses and waiting.
+    Cost,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SelectOptions {
+    pub signature: Signature,
+    /// The `v` of the weight 2^(n/v) for distances near 2^n; 0 for no weights.
+    pub ldv_weight: f64,
+    pub dimensions: u32,
+    pub max_clusters: u32,
+    /// The smallest number of clusters is taken whose BIC reaches this share of the range of scores.
+    pub bic_threshold: f64,
+    pub weighting: Weighting,
+    pub seed: u64,
+}

@@ -1,0 +1,110 @@
+//! Chooses a representative region and a multiplier for each cluster.
+
+use super::kmeans::{Vectors, cluster};
+use super::signature::{Signatures, signatures};
+use super::{SelectOptions, Weighting};
+use crate::Regions;
+use dunlin_analyze::{BlockInfo, Segment};
+use dunlin_trace::RegionId;
+use serde::{Deserialize, Serialize};
+
+/// A region to simulate, and how many times it counts.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Point {
+    pub region: RegionId,
+    pub cluster: u32,
+    pub multiplier: f64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Cluster {
+    pub representative: RegionId,
+    /// The root mean square of its members' distances from its centre.
+    pub radius: f64,
+    /// The standard deviation of its members' cost per instruction, over the mean.
+    pub cost_spread: f64,
+    /// Its share of the run's cost.
+    pub cost_share: f64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Selection {
+    pub clusters: Vec<Cluster>,
+    /// By region, its cluster.
+    pub labels: Vec<u32>,
+    /// By region, the profile's block in which it works most.
+    pub hottest: Vec<u32>,
+}
+
+impl Selection {
+    /// By cluster, the work of all its regions.
+    pub fn work(&self, regions: &Regions) -> Vec<u64> {
+        let mut work = vec![0; self.clusters.len()];
+        self.labels.iter().zip(&regions.regions).for_each(|(&label, region)| work[label as usize] += region.work);
+        work
+    }
+
+    /// One point for each cluster, in program order.
+    pub fn points(&self, regions: &Regions) -> Vec<Point> {
+        let point = |((cluster, work), number): ((&Cluster, u64), u32)| {
+            let region = cluster.representative;
+            Point { region, cluster: number, multiplier: work as f64 / regions.get(region).work as f64 }
+        };
+        let mut points: Vec<Point> = self.clusters.iter().zip(self.work(regions)).zip(0..).map(point).collect();
+        points.sort_by_key(|point| point.region);
+        points
+    }
+}
+
+fn tune(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
+
+pub fn select(
+    segments: impl Iterator<Item = Segment>,
+    blocks: &[BlockInfo],
+    regions: &Regions,
+    cores: u32,
+    options: &SelectOptions,
+) -> Selection {
+    let Signatures { mut vectors, costs, hottest } = signatures(segments, blocks, regions, cores, options);
+    let work: Vec<f64> = regions.regions.iter().map(|region| region.work as f64).collect();
+    let by_cost = options.weighting == Weighting::Cost;
+    if by_cost {
+        // Regions that run the same code can still differ in how much of their time is waiting.
+        let mut extended = Vectors::new(options.dimensions as usize + 1);
+        let scale = tune("T_COST", 1.0) * (f64::from(options.dimensions) / 15.0).sqrt();
+        for (vector, (cost, work)) in vectors.iter().zip(costs.iter().zip(&work)) {
+            extended.push(vector.iter().copied().chain([scale * (cost / work).ln()]));
+        }
+        vectors = extended;
+    }
+    let weights = if by_cost { &costs } else { &work };
+    let found = cluster(&vectors, weights, options.max_clusters as usize, options.bic_threshold, options.seed);
+    let mut members = vec![Vec::new(); found.centres.iter().len()];
+    found.members.iter().enumerate().for_each(|(index, &(label, _))| members[label as usize].push(index));
+    let all_costs: f64 = costs.iter().sum();
+    let balance = tune("T_BAL", 4.0);
+    let describe = |members: &Vec<usize>| {
+        let sum = |value: &dyn Fn(usize) -> f64| members.iter().map(|&index| value(index)).sum::<f64>();
+        let (cost, all_work) = (sum(&|index| costs[index]), sum(&|index| work[index]));
+        let deviation = |index: usize| costs[index] / work[index] / (cost / all_work) - 1.0;
+        let misfit =
+            |index: usize| found.members[index].1 + if by_cost { (balance * deviation(index)).powi(2) } else { 0.0 };
+        // Of equally good regions the middle one is least likely to be a cold first or an odd last.
+        let best = members.iter().map(|&index| misfit(index)).fold(f64::INFINITY, f64::min);
+        let equals: Vec<usize> =
+            members.iter().copied().filter(|&index| misfit(index) <= best * 1.001 + 1e-12).collect();
+        Cluster {
+            representative: RegionId(equals[equals.len() / 2] as u32),
+            radius: (sum(&|index| weights[index] * found.members[index].1) / sum(&|index| weights[index])).sqrt(),
+            cost_spread: (sum(&|index| work[index] * deviation(index).powi(2)) / all_work).sqrt(),
+            cost_share: cost / all_costs,
+        }
+    };
+    Selection {
+        clusters: members.iter().map(describe).collect(),
+        labels: found.members.iter().map(|&(label, _)| label).collect(),
+        hottest,
+    }
+}

@@ -1,0 +1,111 @@
+//! Turns each region's per-thread vectors into one short signature.
+//!
+//! The projection matrix is never built: a hash gives each of its rows when it is needed.
+
+use super::kmeans::Vectors;
+use super::{SelectOptions, Signature};
+use crate::Regions;
+use dunlin_analyze::{BlockInfo, BlockRole, DISTANCE_BUCKETS, Segment};
+use rustc_hash::FxHashMap;
+
+/// Cycles for an instruction, and for an access by the distance that it reaches, on no machine in
+/// particular. They only rank regions, and never enter an estimate.
+const INSTRUCTION_COST: f64 = 0.5;
+const MISS_COSTS: [(u8, f64); 3] = [(9, 2.0), (12, 6.0), (15, 16.0)];
+/// First uses count as this far, when distances are weighted.
+const FARTHEST_BUCKET: u8 = 20;
+
+pub struct Signatures {
+    pub vectors: Vectors,
+    pub costs: Vec<f64>,
+    /// By region, the block in which it works most.
+    pub hottest: Vec<u32>,
+}
+
+fn mix(mut state: u64) -> u64 {
+    state = (state ^ state >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+    state = (state ^ state >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
+    state ^ state >> 31
+}
+
+/// A projected vector, and the sum of what went into it.
+struct Projection {
+    sums: Vec<f64>,
+    total: f64,
+}
+
+impl Projection {
+    /// Adds `amount` times a row of entries that are uniform in (-1, 1).
+    fn add(&mut self, row: u64, amount: f64) {
+        for (sums, part) in self.sums.chunks_mut(8).zip(1u64..) {
+            let entries = mix(row.wrapping_add(part.wrapping_mul(0x9E37_79B9_7F4A_7C15))).to_le_bytes();
+            sums.iter_mut().zip(entries).for_each(|(sum, entry)| *sum += amount * (f64::from(entry) - 127.5) / 128.0);
+        }
+        self.total += amount;
+    }
+
+    fn normalised(&self) -> impl Iterator<Item = f64> {
+        self.sums.iter().map(|sum| if self.total > 0.0 { sum / self.total } else { 0.0 })
+    }
+}
+
+fn cost(segment: &Segment) -> f64 {
+    let miss_cost = |&(bucket, accesses): &(u8, u64)| {
+        MISS_COSTS.iter().rfind(|&&(from, _)| bucket >= from).map_or(0.0, |(_, cycles)| cycles * accesses as f64)
+    };
+    let slowest = segment.threads.iter().map(|thread| thread.distances.iter().map(miss_cost).sum()).fold(0.0, f64::max);
+    INSTRUCTION_COST * segment.duration.0 as f64 + slowest
+}
+
+pub fn signatures(
+    segments: impl Iterator<Item = Segment>,
+    blocks: &[BlockInfo],
+    regions: &Regions,
+    cores: u32,
+    options: &SelectOptions,
+) -> Signatures {
+    let dimensions = options.dimensions as usize;
+    let weight = |bucket: u8| {
+        if options.ldv_weight > 0.0 {
+            (f64::from(bucket.min(FARTHEST_BUCKET)) / options.ldv_weight).exp2()
+        } else {
+            1.0
+        }
+    };
+    let weights: [f64; DISTANCE_BUCKETS] = std::array::from_fn(|bucket| weight(bucket as u8));
+    let mut result = Signatures { vectors: Vectors::new(dimensions), costs: Vec::new(), hottest: Vec::new() };
+    let (mut segments, mut position, mut heat) = (segments, 0, FxHashMap::<u32, u64>::default());
+    for region in &regions.regions {
+        let [mut bbv, mut ldv] = [(); 2].map(|()| Projection { sums: vec![0.0; dimensions], total: 0.0 });
+        let mut region_cost = 0.0;
+        for segment in segments.by_ref().skip(region.marks.start - position).take(region.marks.len()) {
+            region_cost += cost(&segment);
+            for thread in &segment.threads {
+                // Threads that come in waves take the places of those before them.
+                let rows = mix(mix(options.seed) ^ u64::from(thread.thread.0 % cores));
+                for &(block, executions) in
+                    thread.blocks.iter().filter(|(block, _)| blocks[*block as usize].role != BlockRole::Spin)
+                {
+                    let instructions = executions * u64::from(blocks[block as usize].instructions);
+                    bbv.add(mix(rows ^ u64::from(block) << 8), instructions as f64);
+                    *heat.entry(block).or_default() += instructions;
+                }
+                for &(bucket, accesses) in &thread.distances {
+                    ldv.add(mix(rows ^ (u64::from(bucket) + 1)), accesses as f64 * weights[usize::from(bucket)]);
+                }
+            }
+        }
+        position = region.marks.end;
+        // Projecting two vectors that stand side by side is adding their projections.
+        result.vectors.push(bbv.normalised().zip(ldv.normalised()).map(|(bbv, ldv)| match options.signature {
+            Signature::Bbv => bbv,
+            Signature::Ldv => ldv,
+            Signature::Both => bbv + ldv,
+        }));
+        result.costs.push(region_cost.max(1.0));
+        result.hottest.push(
+            heat.drain().max_by_key(|&(block, instructions)| (instructions, block)).map_or(0, |(block, _)| block),
+        );
+    }
+    result
+}

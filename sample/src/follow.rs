@@ -1,0 +1,68 @@
+//! Follows a timed run's progress in the terms of the profile: boundaries, loop counts and work.
+
+use dunlin_analyze::{Cut, LoopMark};
+use dunlin_trace::{Batch, GuestAddr, Stop};
+use rustc_hash::{FxHashMap, FxHashSet};
+use serde::{Deserialize, Serialize};
+
+/// What the profile knows about the moment at which a simulation starts.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Origin {
+    /// How often each block has been executed.
+    pub executions: Vec<(GuestAddr, u64)>,
+    /// The blocks of spin loops.
+    pub spin: Vec<GuestAddr>,
+}
+
+pub struct Follower {
+    counters: FxHashMap<GuestAddr, usize>,
+    executions: Vec<u64>,
+    spin: FxHashSet<GuestAddr>,
+    /// By block, its counter and its instructions if they are work.
+    blocks: Vec<(u32, u32)>,
+    /// Since the origin.
+    pub work: u64,
+    pub instructions: u64,
+}
+
+impl Follower {
+    pub fn new(origin: &Origin) -> Self {
+        Self {
+            counters: origin.executions.iter().map(|&(address, _)| address).zip(0..).collect(),
+            executions: origin.executions.iter().map(|&(_, count)| count).collect(),
+            spin: origin.spin.iter().copied().collect(),
+            blocks: Vec::new(),
+            work: 0,
+            instructions: 0,
+        }
+    }
+
+    pub fn observe(&mut self, batch: &Batch<'_>) {
+        for block in &batch.code[self.blocks.len()..] {
+            let counter = *self.counters.entry(block.start).or_insert_with(|| {
+                self.executions.push(0);
+                self.executions.len() - 1
+            });
+            self.blocks.push((counter as u32, if self.spin.contains(&block.start) { 0 } else { block.instructions }));
+        }
+        for id in batch.blocks {
+            let (counter, work) = self.blocks[id.index()];
+            self.executions[counter as usize] += 1;
+            self.work += u64::from(work);
+        }
+        self.instructions += batch.instructions;
+    }
+
+    /// Whether the batch that was just observed ends at the cut or, for a loop, past it.
+    pub fn has_reached(&self, cut: &Cut, batch: &Batch<'_>) -> bool {
+        match cut {
+            _ if batch.stop == Stop::ProgramExited => true,
+            Cut::Start => true,
+            Cut::Boundary(wanted) => batch.boundaries().any(|(boundary, _)| boundary == wanted),
+            Cut::Loop(LoopMark { header, count, .. }) => {
+                self.counters.get(header).is_some_and(|&at| self.executions[at] >= *count)
+            }
+            Cut::End => false,
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! Puts a profile's segments together into regions.
+
+use crate::Roi;
+use dunlin_analyze::{BlockInfo, BlockRole, Cut, Segment};
+use dunlin_trace::{BoundaryKind, GuestAddr, RegionId};
+use serde::{Deserialize, Serialize};
+use std::ops::Range;
+
+/// A slice lasts at least this many ideal cycles, so that its start hardly matters.
+const MIN_SLICE: u64 = 40_000;
+/// Regions shorter than this, in ideal cycles, are merged with those that follow.
+const MIN_REGION: u64 = 4_000;
+/// A run is cut into no more regions than about this many times its slices.
+const REGIONS_PER_SLICE: u64 = 32;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum RegionMode {
+    /// Also cuts long regions into slices, and merges runs of tiny ones.
+    #[default]
+    Auto,
+    /// At barriers, forks and joins alone, as published.
+    Barriers,
+}
+
+/// A cut, and the totals of the profiled run up to it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Mark {
+    pub cut: Cut,
+    pub step: u64,
+    pub instructions: u64,
+    /// Instructions outside spin loops.
+    pub work: u64,
+    /// In ideal cycles.
+    pub time: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Region {
+    /// Its first and last mark, which is also the range of its segments.
+    pub marks: Range<usize>,
+    pub instructions: u64,
+    pub work: u64,
+    /// Where it lies, as the barriers before it plus the share of the work since the last one.
+    /// This means the same at every thread count.
+    pub progress: Range<f64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Regions {
+    /// The start of the program, and the end of every segment.
+    pub marks: Vec<Mark>,
+    /// Those in the region of interest, in order, and never none.
+    pub regions: Vec<Region>,
+    /// The blocks of spin loops.
+    pub spin: Vec<GuestAddr>,
+}
+
+fn is_barrier(cut: &Cut) -> bool {
+    use BoundaryKind::{Barrier, Fork, Join};
+    matches!(cut, Cut::Boundary(boundary) if matches!(boundary.kind, Fork | Join | Barrier))
+}
+
+fn marks(segments: impl Iterator<Item = Segment>, blocks: &[BlockInfo]) -> Vec<Mark> {
+    let mut marks = vec![Mark { cut: Cut::Start, step: 0, instructions: 0, work: 0, time: 0 }];
+    for segment in segments {
+        let Mark { mut instructions, mut work, time, .. } = marks[marks.len() - 1];
+        for &(block, executions) in segment.threads.iter().flat_map(|thread| &thread.blocks) {
+            let block = &blocks[block as usize];
+            instructions += executions * u64::from(block.instructions);
+            work += if block.role == BlockRole::Spin { 0 } else { executions * u64::from(block.instructions) };
+        }
+        marks.push(Mark {
+            cut: segment.end,
+            step: segment.end_step,
+            instructions,
+            work,
+            time: time + segment.duration.0,
+        });
+    }
+    marks
+}
+
+impl Regions {
+    /// `slices` says into about how many parts [`RegionMode::Auto`] cuts a run that has no barriers.
+    pub fn new(
+        segments: impl Iterator<Item = Segment>,
+        blocks: &[BlockInfo],
+        roi: Roi,
+        mode: RegionMode,
+        slices: u32,
+    ) -> Result<Self, String> {
+        let spin = blocks.iter().filter(|block| block.role == BlockRole::Spin).map(|block| block.address).collect();
+        let mut all = Self { marks: marks(segments, blocks), regions: Vec::new(), spin };
+        let stretches = roi.stretches(all.marks.iter().map(|mark| &mark.cut))?;
+        // Time in which no thread works, as in a long sleep, must not lengthen the slices.
+        let busy = |pair: &[Mark]| (pair[1].time - pair[0].time).min(pair[1].work - pair[0].work);
+        let duration: u64 = stretches.iter().flat_map(|s| all.marks[s.start..=s.end].windows(2)).map(busy).sum();
+        let slice = (duration / u64::from(slices)).max(MIN_SLICE);
+        let (slice, shortest) = match mode {
+            RegionMode::Auto => (slice, (slice / REGIONS_PER_SLICE).max(MIN_REGION)),
+            RegionMode::Barriers => (u64::MAX, 0),
+        };
+        let mut barriers = 0;
+        for stretch in stretches {
+            let (mut from, first_region) = (stretch.start, all.regions.len());
+            for to in stretch.start + 1..=stretch.end {
+                if to == stretch.end || is_barrier(&all.marks[to].cut) {
+                    for piece in all.slice(from..to, slice, barriers) {
+                        all.append(piece, shortest, first_region);
+                    }
+                    (from, barriers) = (to, barriers + 1);
+                }
+            }
+        }
+        all.regions.retain(|region| region.work > 0);
+        if all.regions.is_empty() { Err("the region of interest holds no instructions".into()) } else { Ok(all) }
+    }
+
+    fn duration(&self, marks: &Range<usize>) -> u64 {
+        self.marks[marks.end].time - self.marks[marks.start].time
+    }
+
+    /// Cuts an inter-barrier region at loop headers into nearly equal parts.
+    fn slice(&self, whole: Range<usize>, length: u64, barriers: u32) -> Vec<Region> {
+        let (first, duration) = (&self.marks[whole.start], self.duration(&whole));
+        let parts = (duration as f64 / length as f64).round().max(1.0);
+        let part =
+            |index: usize| ((self.marks[index].time - first.time) as f64 * parts / duration.max(1) as f64) as u64;
+        let mut cuts = vec![whole.start];
+        for index in (whole.start + 1..whole.end).filter(|&index| matches!(self.marks[index].cut, Cut::Loop(_))) {
+            let previous = cuts[cuts.len() - 1];
+            if part(index) > part(previous)
+                && self.duration(&(previous..index)).min(self.duration(&(index..whole.end))) > length / 3
+            {
+                cuts.push(index);
+            }
+        }
+        cuts.push(whole.end);
+        let total = (self.marks[whole.end].work - first.work).max(1) as f64;
+        let progress = |mark: &Mark| f64::from(barriers) + (mark.work - first.work) as f64 / total;
+        let region = |pair: &[usize]| {
+            let (from, to) = (&self.marks[pair[0]], &self.marks[pair[1]]);
+            let (instructions, work) = (to.instructions - from.instructions, to.work - from.work);
+            Region { marks: pair[0]..pair[1], instructions, work, progress: progress(from)..progress(to) }
+        };
+        cuts.windows(2).map(region).collect()
+    }
+
+    /// Adds a region, or extends the last one if that is tiny and in the same stretch.
+    fn append(&mut self, region: Region, shortest: u64, first_of_stretch: usize) {
+        let is_tiny = |region: &Region| self.duration(&region.marks) < shortest || region.work == 0;
+        if !self.regions[first_of_stretch..].last().is_some_and(|last| is_tiny(last) || region.work == 0) {
+            return self.regions.push(region);
+        }
+        let last = self.regions.last_mut().expect("was just looked at");
+        (last.marks.end, last.progress.end) = (region.marks.end, region.progress.end);
+        last.instructions += region.instructions;
+        last.work += region.work;
+    }
+
+    pub fn get(&self, id: RegionId) -> &Region {
+        &self.regions[id.index()]
+    }
+
+    /// In the region of interest.
+    pub fn instructions(&self) -> u64 {
+        self.regions.iter().map(|region| region.instructions).sum()
+    }
+
+    /// The barriers, forks and joins in the region of interest.
+    pub fn barriers(&self) -> impl Iterator<Item = &Cut> {
+        let inside = self.regions[0].marks.start + 1..self.regions[self.regions.len() - 1].marks.end;
+        self.marks[inside].iter().map(|mark| &mark.cut).filter(|cut| is_barrier(cut))
+    }
+}

@@ -1,0 +1,73 @@
+//! Predicts where taken branches go: a target buffer, an indirect predictor and a return stack.
+
+use super::Verdict;
+use crate::machine::{BranchConfig, Replacement};
+use crate::memory::TagArray;
+use dunlin_trace::{BranchKind, BranchOutcome, GuestAddr};
+
+const BUFFER_WAYS: u32 = 4;
+/// Each taken branch shifts the path by four bits, so it covers the last four.
+const PATH_MASK: u64 = 0xFFFF;
+
+pub struct Targets {
+    buffer: TagArray,
+    /// By slot of the buffer, where the branch last went.
+    last_targets: Vec<GuestAddr>,
+    /// A hash of the branch and the path to it, and where it then went.
+    indirect: Vec<(u64, GuestAddr)>,
+    path: u64,
+    /// Circular, so that a deep recursion overwrites the oldest entries.
+    returns: Vec<GuestAddr>,
+    top: usize,
+}
+
+impl Targets {
+    pub fn new(config: &BranchConfig) -> Self {
+        Self {
+            buffer: TagArray::new(config.targets.into(), BUFFER_WAYS, Replacement::Lru, true),
+            last_targets: vec![GuestAddr::NONE; config.targets as usize],
+            indirect: vec![(0, GuestAddr::NONE); config.indirect_targets as usize],
+            path: 0,
+            returns: vec![GuestAddr::NONE; config.return_stack as usize],
+            top: 0,
+        }
+    }
+
+    /// Returns the buffer's target for a taken branch, and then learns the real one.
+    #[inline]
+    fn exchange(&mut self, outcome: &BranchOutcome) -> Option<GuestAddr> {
+        self.path = (self.path << 4 ^ outcome.next.0 ^ outcome.next.0 >> 4) & PATH_MASK;
+        let (slot, hit) = self.buffer.find_or_insert(outcome.branch.address.0);
+        Some(std::mem::replace(&mut self.last_targets[slot], outcome.next)).filter(|_| hit)
+    }
+
+    #[inline]
+    pub fn resolve_direct(&mut self, outcome: &BranchOutcome) -> Verdict {
+        if self.exchange(outcome).is_some() { Verdict::Taken } else { Verdict::Resteered }
+    }
+
+    pub fn resolve(&mut self, outcome: &BranchOutcome) -> Verdict {
+        use BranchKind::{Call, Conditional, IndirectCall, IndirectJump, Jump, Return};
+        if matches!(outcome.branch.kind, Call | IndirectCall) {
+            self.top = if self.top + 1 == self.returns.len() { 0 } else { self.top + 1 };
+            self.returns[self.top] = outcome.fall_through;
+        }
+        let predicted = match outcome.branch.kind {
+            Conditional | Jump | Call => return self.resolve_direct(outcome),
+            Return => {
+                let below = self.top.checked_sub(1).unwrap_or(self.returns.len() - 1);
+                Some(self.returns[std::mem::replace(&mut self.top, below)])
+            }
+            IndirectJump | IndirectCall => {
+                let hash = (outcome.branch.address.0 << 16 | self.path).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+                let (index, last) = ((hash >> 40) as usize & (self.indirect.len() - 1), self.exchange(outcome));
+                let predicted = if self.indirect[index].0 == hash { Some(self.indirect[index].1) } else { last };
+                if predicted != Some(outcome.next) {
+                    self.indirect[index] = (hash, outcome.next);
+                }
+                predicted
+            }
+        };
+        if predicted == Some(outcome.next) { Verdict::Taken } else { Verdict::Mispredicted }
+    }
+}

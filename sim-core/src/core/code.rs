@@ -1,0 +1,123 @@
+//! Blocks with one machine's timing looked up, once for all cores.
+
+use crate::machine::{Machine, OpTiming};
+use dunlin_trace::{Block, BlockId, MicroOp, OpClass, Reg};
+use std::ops::Range;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Compute,
+    Load,
+    Store,
+    Prefetch,
+    Unpipelined,
+    /// Waits for all earlier micro-ops and stores, and holds up later loads.
+    Fence,
+    /// Like a fence, but holds up everything.
+    Serialize,
+    Pause,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Op {
+    pub kind: Kind,
+    pub sources: [u8; 3],
+    pub destinations: [u8; 2],
+    /// Dispatch slots and ROB entries: 1, or 0 if it is fused with the micro-op before.
+    pub slots: u8,
+    pub size: u8,
+    /// None if it needs no port.
+    pub ports: u16,
+    pub latency: u16,
+    pub occupancy: u16,
+    pub class: OpClass,
+}
+
+pub struct TimedBlock {
+    pub ops: Range<u32>,
+    /// The lines that hold its code.
+    pub lines: Range<u64>,
+}
+
+pub struct TimedCode {
+    /// By class.
+    timings: Vec<OpTiming>,
+    ops: Vec<Op>,
+    blocks: Vec<TimedBlock>,
+}
+
+/// Each class's timing, with the ports renumbered so that the lowest free one is the least sought after.
+pub fn timings(machine: &Machine) -> Vec<OpTiming> {
+    let pressure = |port: &u32| {
+        let users = machine.ops.iter().filter(|timing| timing.ports >> port & 1 != 0);
+        users.map(|timing| 840 / timing.ports.count_ones()).sum::<u32>()
+    };
+    let mut order: Vec<u32> = (0..u16::BITS).collect();
+    order.sort_by_key(pressure);
+    let renumber = |ports: u16| order.iter().zip(0..).map(|(old, new)| (ports >> old & 1) << new).sum::<u16>();
+    let ports = |timing: &OpTiming| if machine.core.issue_contention { renumber(timing.ports) } else { 0 };
+    machine.ops.iter().map(|timing| OpTiming { ports: ports(timing), ..*timing }).collect()
+}
+
+impl TimedCode {
+    pub fn new(machine: &Machine) -> Self {
+        Self { timings: timings(machine), ops: Vec::new(), blocks: Vec::new() }
+    }
+
+    /// Catches up with a source's table of blocks.
+    pub fn extend(&mut self, code: &[Block]) {
+        for block in &code[self.blocks.len()..] {
+            let first = self.ops.len() as u32;
+            block.uops.iter().for_each(|uop| self.add(uop));
+            let lines = block.start.line().0..block.start.line().0 + block.lines().count() as u64;
+            self.blocks.push(TimedBlock { ops: first..self.ops.len() as u32, lines });
+        }
+    }
+
+    fn add(&mut self, uop: &MicroOp) {
+        let timing = self.timings[uop.class as usize];
+        let kind = match uop.class {
+            OpClass::Load => Kind::Load,
+            OpClass::Store => Kind::Store,
+            OpClass::Prefetch => Kind::Prefetch,
+            OpClass::Fence => Kind::Fence,
+            OpClass::Serialize => Kind::Serialize,
+            OpClass::Pause => Kind::Pause,
+            _ if timing.occupancy.0 > 1 && timing.ports != 0 => Kind::Unpipelined,
+            _ => Kind::Compute,
+        };
+        let op = Op {
+            kind,
+            sources: uop.sources.map(|register| register.0),
+            destinations: uop.destinations.map(|register| register.0),
+            slots: u8::from(!uop.fused),
+            size: uop.size,
+            ports: timing.ports,
+            latency: timing.latency.0 as u16,
+            occupancy: timing.occupancy.0 as u16,
+            class: uop.class,
+        };
+        self.ops.push(op);
+        // Further micro-ops of an instruction take slots and ports, and its latency covers them.
+        let filler = Op {
+            kind: Kind::Compute,
+            sources: [Reg::NONE.0; 3],
+            destinations: [Reg::DISCARD.0; 2],
+            slots: 1,
+            latency: 0,
+            ..op
+        };
+        self.ops.extend((1..timing.uops).map(|_| filler));
+    }
+
+    #[inline]
+    pub fn block(&self, id: BlockId) -> &TimedBlock {
+        &self.blocks[id.index()]
+    }
+
+    /// A block's micro-ops, each with a number that is unique in the program.
+    #[inline]
+    pub fn ops(&self, block: &TimedBlock) -> impl Iterator<Item = (&Op, u32)> {
+        self.ops[block.ops.start as usize..block.ops.end as usize].iter().zip(block.ops.clone())
+    }
+}

@@ -1,0 +1,230 @@
+//! The instruction-window core: gives each micro-op its dispatch, issue and commit time.
+//!
+//! Micro-ops are taken in program order, so an older one always has the first pick of the ports.
+//! Every cycle by which an event delays commit is charged to that event.
+
+use super::code::{Kind, Op};
+use super::ports::Ports;
+use super::stores::StoreQueue;
+use super::{CoreModel, Ring, Surroundings};
+use crate::branch::Verdict;
+use crate::counters::Component;
+use crate::machine::Machine;
+use dunlin_trace::{Batch, Cycles, GuestAddr, LineAddr, LineUse};
+
+/// Dispatch and commit advance by a fraction of a cycle for each micro-op, so they count in ticks.
+const TICK_BITS: u32 = 12;
+const CYCLE: u64 = 1 << TICK_BITS;
+
+pub struct Window {
+    /// Ticks for one dispatch or commit slot.
+    slot: u64,
+    rob_size: usize,
+    forwarding: u64,
+    penalty: u64,
+    resteer: u64,
+    clocks: Clocks,
+    /// The commit tick of each recent ROB entry. Its size is a power of two.
+    commits: Box<[u64]>,
+    /// By register, the cycle in which its value is ready.
+    ready: [u64; 256],
+    ports: Ports,
+    /// By lowest port, when its unpipelined unit is free.
+    units: [u64; 16],
+    /// The commit tick of each load in the queue.
+    loads: Ring<u64>,
+    /// No load may issue before this cycle.
+    fence: u64,
+    stores: StoreQueue,
+    fetched: u64,
+    /// The earliest tick at which the block after the next taken branch can be dispatched.
+    next_fetch: u64,
+    /// Ticks lost, by component, and not yet reported.
+    lost: [u64; 16],
+}
+
+/// Kept apart so that the hot loop can hold them in registers.
+#[derive(Clone, Copy, Default)]
+struct Clocks {
+    dispatch: u64,
+    commit: u64,
+    entries: usize,
+}
+
+impl Window {
+    pub fn new(machine: &Machine) -> Self {
+        let core = &machine.core;
+        Self {
+            slot: (CYCLE + u64::from(core.width) / 2) / u64::from(core.width),
+            rob_size: core.rob as usize,
+            forwarding: core.store_forwarding.0,
+            penalty: machine.branch.penalty.0,
+            resteer: machine.branch.resteer.0,
+            clocks: Clocks::default(),
+            commits: vec![0; (core.rob as usize + 1).next_power_of_two()].into(),
+            ready: [0; 256],
+            ports: Ports::new(),
+            units: [0; 16],
+            loads: Ring::new(core.load_queue),
+            fence: 0,
+            stores: StoreQueue::new(core.store_queue),
+            fetched: 0,
+            next_fetch: 0,
+            lost: [0; 16],
+        }
+    }
+
+    /// Delays commit until `tick`.
+    #[inline(always)]
+    fn wait(&mut self, clocks: &mut Clocks, tick: u64, cause: Component) {
+        self.lost[cause as usize % 16] += tick.saturating_sub(clocks.commit);
+        clocks.commit = clocks.commit.max(tick);
+    }
+
+    /// Delays dispatch until `tick`. That costs only what the window cannot hide.
+    #[inline(always)]
+    fn stall(&mut self, clocks: &mut Clocks, tick: u64, cause: Component) {
+        clocks.dispatch = clocks.dispatch.max(tick);
+        self.wait(clocks, tick, cause);
+    }
+
+    #[inline(always)]
+    fn issue(&mut self, op: &Op, ready: u64) -> u64 {
+        self.ports.claim(ready, op.ports, op.class as usize)
+    }
+
+    /// Returns the cycle in which the micro-op's result is ready.
+    #[inline(always)]
+    fn execute(
+        &mut self,
+        (op, number): (&Op, u32),
+        clocks: &mut Clocks,
+        addresses: &mut std::slice::Iter<'_, GuestAddr>,
+        around: &mut Surroundings<'_>,
+    ) -> u64 {
+        let [first, second, third] = op.sources.map(|register| self.ready[usize::from(register)]);
+        let operands = first.max(second);
+        if op.kind == Kind::Compute {
+            return self.issue(op, operands.max(third).max(clocks.dispatch >> TICK_BITS)) + u64::from(op.latency);
+        }
+        let mut address = || addresses.next().copied().unwrap_or(GuestAddr::NONE);
+        if op.kind == Kind::Load {
+            clocks.dispatch = clocks.dispatch.max(self.loads.oldest());
+            let (address, issued) =
+                (address(), self.issue(op, operands.max(self.fence).max(clocks.dispatch >> TICK_BITS)));
+            let reply = around.memory.access(address, op.size, LineUse::Read, number, issued);
+            let (done, cause) = match self.stores.forward(address, issued) {
+                Some(data_ready) => (issued.max(data_ready) + self.forwarding, Component::Base),
+                None => (reply.ready, reply.source),
+            };
+            self.wait(clocks, done << TICK_BITS, cause);
+            self.loads.push(clocks.commit);
+            return done;
+        }
+        if op.kind == Kind::Store {
+            let room = self.stores.room();
+            self.stall(clocks, room.time << TICK_BITS, room.cause);
+            let (address, issued) = (address(), self.issue(op, operands.max(clocks.dispatch >> TICK_BITS)));
+            // The line is asked for as soon as the address is known, but not across a fence.
+            let line = around.memory.access(address, op.size, LineUse::Write, number, issued.max(self.fence));
+            let data_ready = issued.max(third);
+            self.stores.push(address, data_ready, (clocks.commit >> TICK_BITS).max(data_ready + 1), line);
+            return data_ready + 1;
+        }
+        let address = if op.kind == Kind::Prefetch { address() } else { GuestAddr::NONE };
+        let done;
+        (*clocks, done) = self.execute_rare((op, number), *clocks, operands.max(third), address, around);
+        done
+    }
+
+    #[inline(never)]
+    fn execute_rare(
+        &mut self,
+        (op, number): (&Op, u32),
+        mut clocks: Clocks,
+        operands: u64,
+        address: GuestAddr,
+        around: &mut Surroundings<'_>,
+    ) -> (Clocks, u64) {
+        let (ready, latency) = (operands.max(clocks.dispatch >> TICK_BITS), u64::from(op.latency));
+        let done = match op.kind {
+            Kind::Prefetch => {
+                let issued = self.issue(op, ready);
+                around.memory.access(address, op.size, LineUse::Read, number, issued);
+                issued
+            }
+            Kind::Unpipelined => {
+                let unit = op.ports.trailing_zeros() as usize % 16;
+                let issued = self.issue(op, ready.max(self.units[unit]));
+                self.units[unit] = issued + u64::from(op.occupancy);
+                issued + latency
+            }
+            Kind::Pause => {
+                let until = clocks.commit + (latency << TICK_BITS);
+                self.stall(&mut clocks, until, Component::Sync);
+                until >> TICK_BITS
+            }
+            _ => {
+                let empty = self.stores.empty();
+                self.wait(&mut clocks, empty.time << TICK_BITS, empty.cause);
+                self.fence = ready.max(clocks.commit >> TICK_BITS) + latency;
+                if op.kind == Kind::Serialize {
+                    clocks.dispatch = self.fence << TICK_BITS;
+                }
+                self.fence
+            }
+        };
+        (clocks, done)
+    }
+}
+
+impl CoreModel for Window {
+    fn run(&mut self, batch: &Batch<'_>, start: Cycles, around: &mut Surroundings<'_>) -> Cycles {
+        let mut clocks = self.clocks;
+        if start.0 > clocks.commit >> TICK_BITS {
+            (clocks.dispatch, clocks.commit) = (start.0 << TICK_BITS, start.0 << TICK_BITS);
+        }
+        let (code, mask, mut addresses) = (around.code, self.commits.len() - 1, batch.addresses.iter());
+        for (&id, &verdict) in batch.blocks.iter().zip(around.verdicts) {
+            let block = code.block(id);
+            for line in block.lines.clone() {
+                if line != self.fetched
+                    && let delay @ 1.. = around.memory.fetch(LineAddr(line), clocks.dispatch >> TICK_BITS)
+                {
+                    let arrival = clocks.dispatch + (delay << TICK_BITS);
+                    self.stall(&mut clocks, arrival, Component::Icache);
+                }
+                self.fetched = line;
+            }
+            let mut done = 0;
+            for (op, number) in code.ops(block) {
+                let slot = self.slot * u64::from(op.slots);
+                clocks.entries += usize::from(op.slots);
+                clocks.dispatch =
+                    (clocks.dispatch + slot).max(self.commits[clocks.entries.wrapping_sub(self.rob_size) & mask]);
+                clocks.commit += slot;
+                done = self.execute((op, number), &mut clocks, &mut addresses, around);
+                op.destinations.into_iter().for_each(|register| self.ready[usize::from(register)] = done);
+                clocks.commit = clocks.commit.max(done << TICK_BITS);
+                self.commits[clocks.entries & mask] = clocks.commit;
+            }
+            match verdict {
+                Verdict::FallsThrough => continue,
+                // The front end follows one taken branch in a cycle.
+                Verdict::Taken => clocks.dispatch = clocks.dispatch.max(self.next_fetch),
+                Verdict::Resteered => {
+                    let decoded = clocks.dispatch + (self.resteer << TICK_BITS);
+                    self.stall(&mut clocks, decoded, Component::Branch);
+                }
+                Verdict::Mispredicted => self.stall(&mut clocks, (done + self.penalty) << TICK_BITS, Component::Branch),
+            }
+            self.next_fetch = clocks.dispatch + CYCLE;
+        }
+        self.clocks = clocks;
+        // The base is whatever remains, so what was charged to it is dropped.
+        for (stall, lost) in around.stalls.0.iter_mut().zip(std::mem::take(&mut self.lost)).skip(1) {
+            *stall += lost as f64 / CYCLE as f64;
+        }
+        Cycles(clocks.commit >> TICK_BITS)
+    }
+}

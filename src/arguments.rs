@@ -1,0 +1,171 @@
+//! The command line.
+
+use clap::{Args, Parser, Subcommand};
+use dunlin_runner::Request;
+use std::ffi::OsString;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+/// Predicts how long a multi-threaded program runs on a simulated machine, by simulating only the
+/// few parts of the run that matter.
+#[derive(Parser)]
+#[command(name = "dunlin", version, after_help = "Start with: dunlin run --example quickstart")]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run a whole study
+    Run(StudyArguments),
+    /// Profile the workloads, and show their regions
+    Profile(StudyArguments),
+    /// Choose the points to simulate, and show them
+    Select(StudyArguments),
+    /// Take the points' checkpoints, and show them
+    Checkpoint(StudyArguments),
+    /// Just run a program: its output, files and exit status
+    Exec(ExecArguments),
+    /// List the machine presets, or print one with all its keys
+    Machines {
+        /// A preset or a machine file
+        name: Option<String>,
+    },
+    #[command(hide = true)]
+    Worker { store: PathBuf, job: String },
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "The program")]
+pub struct GuestArguments {
+    /// Simulated cores, and OMP_NUM_THREADS [default: 8]
+    #[arg(long, value_name = "N[,N…]", value_delimiter = ',', value_parser = clap::value_parser!(u32).range(1..=256))]
+    threads: Vec<u32>,
+    /// Set a variable of the program's environment
+    #[arg(long, value_name = "NAME=VALUE")]
+    env: Vec<String>,
+    /// The feature level that cpuid reports: x86-64-v3 or x86-64-v2
+    #[arg(long, value_name = "LEVEL")]
+    cpu: Option<String>,
+    /// Fail a program that runs longer than this, as in 50B
+    #[arg(long, value_name = "COUNT")]
+    max_instructions: Option<String>,
+}
+
+#[derive(Args)]
+pub struct ExecArguments {
+    /// The program and its arguments
+    #[arg(required = true, trailing_var_arg = true)]
+    command: Vec<OsString>,
+    /// Print the number of instructions to standard error
+    #[arg(long)]
+    pub count: bool,
+    #[command(flatten)]
+    guest: GuestArguments,
+}
+
+#[derive(Args)]
+pub struct StudyArguments {
+    /// A YAML recipe
+    recipe: Option<PathBuf>,
+    /// A program and its arguments, in place of a recipe
+    #[arg(last = true)]
+    command: Vec<OsString>,
+    /// A recipe that is built in, such as quickstart
+    #[arg(long, value_name = "NAME")]
+    example: Option<String>,
+    /// A bundled workload, such as stencil; may be repeated
+    #[arg(long, value_name = "NAME")]
+    dataset: Vec<String>,
+    /// A preset or a machine file; may be repeated [default: nehalem]
+    #[arg(long, value_name = "NAME|FILE")]
+    machine: Vec<String>,
+    /// A machine key (l2.size=1MiB) or a method key (barrierpoint.max_clusters=30)
+    #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
+    set: Vec<(String, String)>,
+    /// barrierpoint or full [default: barrierpoint]
+    #[arg(long)]
+    method: Option<String>,
+    /// Also simulate everything in detail, and report the error
+    #[arg(long)]
+    validate: bool,
+    /// Choose points once, at N threads, and use them at every thread count
+    #[arg(long, value_name = "N")]
+    select_on: Option<String>,
+    /// Add points until the 95% interval is this narrow
+    #[arg(long, value_name = "PERCENT")]
+    target_error: Option<String>,
+    /// mru, none or perfect [default: mru]
+    #[arg(long, value_name = "KIND")]
+    warmup: Option<String>,
+    /// Seeds every random choice [default: 0]
+    #[arg(long, value_name = "N")]
+    seed: Option<String>,
+    /// Workers at a time [default: the host's cores]
+    #[arg(long, value_name = "N")]
+    pub jobs: Option<NonZeroUsize>,
+    /// Where jobs run: local [default: local]
+    #[arg(long)]
+    executor: Option<String>,
+    /// The folder for results, reports and the store
+    #[arg(long, value_name = "DIR", default_value = "dunlin-out")]
+    pub out: PathBuf,
+    /// Print the results as JSON, and nothing else, on standard output
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    guest: GuestArguments,
+    /// The region of interest: auto, whole, parallel or markers [default: auto]
+    #[arg(long)]
+    roi: Option<String>,
+    /// A file for the program's standard input
+    #[arg(long, value_name = "FILE")]
+    stdin: Option<PathBuf>,
+}
+
+fn assignment(text: &str) -> Result<(String, String), String> {
+    text.split_once('=').map(|(key, value)| (key.into(), value.into())).ok_or_else(|| "write it as KEY=VALUE".into())
+}
+
+impl GuestArguments {
+    fn request(&self, command: &[OsString]) -> Request {
+        let mut request = Request::default();
+        request.command = command.to_vec();
+        request.threads.clone_from(&self.threads);
+        request.environment.clone_from(&self.env);
+        request.cpu.clone_from(&self.cpu);
+        request.max_instructions.clone_from(&self.max_instructions);
+        request
+    }
+}
+
+impl ExecArguments {
+    pub fn request(&self) -> Request {
+        self.guest.request(&self.command)
+    }
+}
+
+impl StudyArguments {
+    pub fn request(&self) -> Request {
+        let mut request = self.guest.request(&self.command);
+        request.recipe.clone_from(&self.recipe);
+        request.example.clone_from(&self.example);
+        request.datasets.clone_from(&self.dataset);
+        request.machines.clone_from(&self.machine);
+        request.stdin.clone_from(&self.stdin);
+        request.roi.clone_from(&self.roi);
+        request.executor.clone_from(&self.executor);
+        let keys = [
+            ("method", &self.method),
+            ("validate", &self.validate.then(|| "true".into())),
+            ("select_on", &self.select_on),
+            ("target_error", &self.target_error),
+            ("warmup", &self.warmup),
+            ("seed", &self.seed),
+        ];
+        let flags = keys.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value.clone()?)));
+        request.settings = self.set.iter().cloned().chain(flags).collect();
+        request
+    }
+}
