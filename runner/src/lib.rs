@@ -8,6 +8,7 @@ mod recipe;
 pub mod results;
 mod store;
 mod study;
+pub mod timeline;
 
 pub use exec::{Executed, exec};
 pub use executor::{Observer, Progress, work};

@@ -6,6 +6,7 @@ use crate::plan::{Blocked, Group, Ledger, Planned};
 use crate::recipe::Recipe;
 use crate::results::{FORMAT, Failure, Overview, Results, Run};
 use crate::store::{Store, write_whole};
+use crate::timeline::Timelines;
 use std::path::{Path, PathBuf};
 
 pub struct Study<'a> {
@@ -66,12 +67,15 @@ impl<'a> Study<'a> {
             runs.extend(order.zip(outcome.unwrap_or_default()));
         }
         runs.sort_by_key(|&(order, _)| order);
-        for (_, Planned { mut run, jobs }) in runs {
+        let mut timelines = Timelines { format: FORMAT, runs: Vec::new() };
+        for (_, Planned { mut run, jobs, timeline }) in runs {
+            timelines.runs.extend((!timeline.is_empty()).then_some((results.runs.len(), timeline)));
             jobs.into_iter().for_each(|(stage, key)| run.host_seconds.add(stage, self.ledger.bill(key)));
             results.runs.push(run);
         }
         // A study that failed outright leaves an earlier study's results as they are.
         if !results.runs.is_empty() {
+            self.write("timelines.json", &serde_json::to_vec(&timelines).expect("timelines are plain data"))?;
             self.write("results.json", results.to_json().as_bytes())?;
         }
         Ok(results)

@@ -61,7 +61,7 @@ impl Ledger {
         for event in batch.events {
             match *event {
                 Event::Spawned(thread) => {
-                    drop(self.accounts.insert(thread, Account { settled_to: resumed, asleep: false }))
+                    _ = self.accounts.insert(thread, Account { settled_to: resumed, asleep: false })
                 }
                 Event::Woke(thread) => self.wake(thread, resumed),
                 Event::Killed(thread) => {

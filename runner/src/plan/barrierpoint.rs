@@ -7,6 +7,7 @@ use crate::jobs::{Checkpoints, PointJob, SelectJob, Stage};
 use crate::recipe::{Variant, Warmup};
 use crate::results::{Overview, PointResult, Ratio, Run, Speedup};
 use crate::store::{Shelf, Stored};
+use crate::timeline;
 use blake3::Hash;
 use dunlin_sample::barrierpoint::{Measurement, Point, PointPlan, Selection, Strata, reconstruct, transfer};
 use dunlin_sample::{FullRun, Regions};
@@ -87,6 +88,16 @@ impl Choice {
             )
         };
         points.iter().map(describe).collect()
+    }
+
+    fn timeline(&self, regions: &Regions, points: &[PointResult]) -> Vec<timeline::Step> {
+        let work = self.selection.work(regions);
+        let mut pace = vec![0.0; work.len()];
+        for point in points {
+            let cluster = point.cluster as usize;
+            pace[cluster] += point.multiplier * point.runtime_ns.unwrap_or(0.0) / work[cluster] as f64;
+        }
+        timeline::reconstructed(regions, &self.selection, &pace)
     }
 
     fn doubt(&self) -> Option<String> {
@@ -196,6 +207,9 @@ pub fn estimate(group: &Group<'_>, ledger: &mut Ledger, subject: &Subject) -> Re
             ..result.clone()
         };
         run.points = points.iter().zip(&described).map(timed).collect();
+        if group.variants.iter().take(timeline::MAX_MACHINES).any(|drawn| drawn.position == variant.position) {
+            planned.timeline = choice.timeline(regions, &run.points);
+        }
         run.selected_on = Some(choice.source.as_ref().unwrap_or(subject).profile.guest.cores);
         run.warnings.extend(choice.warnings.iter().cloned());
         checkpoints.iter().for_each(|checkpoints| group.check_capacity(checkpoints, variant, run));
@@ -262,7 +276,8 @@ fn selection_error(points: &[PointResult], regions: &Regions, full: &FullRun) ->
 }
 
 /// Adds what the full run says about each point.
-pub fn compare(run: &mut Run, subject: &Subject, full: &FullRun, variant: &Variant) {
+pub fn compare(Planned { run, timeline, .. }: &mut Planned, subject: &Subject, full: &FullRun, variant: &Variant) {
+    timeline::add_full_run(timeline, full, variant.machine.core.frequency.gigahertz());
     run.selection_error_percent = selection_error(&run.points, &subject.regions, full);
     for point in &mut run.points {
         let (lap, region) = (full.laps[point.region as usize], subject.regions.get(RegionId(point.region)));

@@ -26,6 +26,7 @@ pub struct Group<'a> {
 pub struct Planned {
     pub run: Run,
     pub jobs: Vec<(Stage, Hash)>,
+    pub timeline: Vec<crate::timeline::Step>,
 }
 
 impl Group<'_> {
@@ -81,7 +82,7 @@ impl Group<'_> {
             full.warn(self, variant, &mut planned.run);
             if self.options.validate {
                 planned.run.validate(self.metrics(variant, &full.run.total));
-                barrierpoint::compare(&mut planned.run, &subject, &full.run, variant);
+                barrierpoint::compare(planned, &subject, &full.run, variant);
             }
         }
         Ok(runs)
@@ -122,7 +123,11 @@ impl Group<'_> {
                 100.0 * fallbacks
             ));
         }
-        Planned { run, jobs: vec![(Stage::Profile, subject.job), (Stage::Select, subject.regions.key)] }
+        Planned {
+            run,
+            timeline: Vec::new(),
+            jobs: vec![(Stage::Profile, subject.job), (Stage::Select, subject.regions.key)],
+        }
     }
 
     pub(super) fn need_checkpoints(

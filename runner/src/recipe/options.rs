@@ -59,7 +59,7 @@ pub struct BarrierPointOptions {
     pub ldv: LdvMode,
     pub ldv_weight: Option<f64>,
     pub dimensions: u32,
-    pub max_clusters: u32,
+    pub max_clusters: Option<u32>,
     pub bic_threshold: Option<f64>,
     pub weighting: Option<Weighting>,
     pub lead_in: Option<u64>,
@@ -82,12 +82,12 @@ impl Default for Options {
             warmup_capacity: Bytes::mib(32),
             barrierpoint: BarrierPointOptions {
                 regions: RegionMode::Auto,
-                slices: 1000,
+                slices: dunlin_sample::barrierpoint::DEFAULT_SLICES,
                 signature: Signature::Both,
                 ldv: LdvMode::Sampled,
                 ldv_weight: None,
                 dimensions: 15,
-                max_clusters: 20,
+                max_clusters: None,
                 bic_threshold: None,
                 weighting: None,
                 lead_in: None,
@@ -159,7 +159,7 @@ keys! {
     "barrierpoint.dimensions", "The length of a projected signature.":
         barrierpoint.dimensions = |text| count(text, 1..=256)?;
     "barrierpoint.max_clusters", "The most clusters, and so points.":
-        barrierpoint.max_clusters = |text| count(text, 1..=1000)?;
+        barrierpoint.max_clusters = |text| Some(count(text, 1..=1000)?);
     "barrierpoint.bic_threshold", "Take the fewest clusters whose BIC reaches this share of its range; 1 takes them all.":
         barrierpoint.bic_threshold = |text| Some(within(quantity::number(text)?, 0.0..=1.0)?);
     "barrierpoint.weighting", "What a region counts for in clustering: instructions or cost.":
@@ -183,24 +183,20 @@ impl Options {
         }
     }
 
-    fn as_published(&self) -> bool {
-        self.barrierpoint.regions == RegionMode::Barriers
-    }
-
     pub fn select(&self) -> SelectOptions {
-        let (own, published) = (&self.barrierpoint, self.as_published());
+        let (own, usual) = (&self.barrierpoint, self.barrierpoint.regions.defaults());
         SelectOptions {
             signature: own.signature,
-            ldv_weight: own.ldv_weight.unwrap_or(if published { 0.0 } else { 5.0 }),
+            ldv_weight: own.ldv_weight.unwrap_or(usual.ldv_weight),
             dimensions: own.dimensions,
-            max_clusters: own.max_clusters,
-            bic_threshold: own.bic_threshold.unwrap_or(if published { 0.9 } else { 1.0 }),
-            weighting: own.weighting.unwrap_or(if published { Weighting::Instructions } else { Weighting::Cost }),
+            max_clusters: own.max_clusters.unwrap_or(usual.max_clusters),
+            bic_threshold: own.bic_threshold.unwrap_or(usual.bic_threshold),
+            weighting: own.weighting.unwrap_or(usual.weighting),
             seed: self.seed,
         }
     }
 
     pub fn lead_in(&self) -> u64 {
-        self.barrierpoint.lead_in.unwrap_or(if self.as_published() { 0 } else { 4000 })
+        self.barrierpoint.lead_in.unwrap_or(self.barrierpoint.regions.defaults().lead_in)
     }
 }

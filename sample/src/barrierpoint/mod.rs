@@ -14,6 +14,7 @@ pub use select::{Cluster, Point, Selection, select};
 pub use strata::{Estimate, Strata};
 pub use transfer::transfer;
 
+use crate::RegionMode;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -47,4 +48,37 @@ pub struct SelectOptions {
     pub bic_threshold: f64,
     pub weighting: Weighting,
     pub seed: u64,
+}
+
+pub const DEFAULT_SLICES: u32 = 1000;
+
+/// The settings that go with a way of forming regions, unless the user chooses others.
+pub struct Defaults {
+    pub ldv_weight: f64,
+    pub max_clusters: u32,
+    pub bic_threshold: f64,
+    pub weighting: Weighting,
+    /// See [`PointPlan::new`].
+    pub lead_in: u64,
+}
+
+impl RegionMode {
+    pub fn defaults(self) -> Defaults {
+        match self {
+            Self::Barriers => Defaults {
+                ldv_weight: 0.0,
+                max_clusters: 20,
+                bic_threshold: 0.9,
+                weighting: Weighting::Instructions,
+                lead_in: 0,
+            },
+            Self::Auto => Defaults {
+                ldv_weight: 5.0,
+                max_clusters: 20,
+                bic_threshold: 1.0,
+                weighting: Weighting::Cost,
+                lead_in: 4000,
+            },
+        }
+    }
 }

@@ -1,0 +1,1 @@
+//! What `dunlin analyze` prints and draws.
