@@ -1,0 +1,71 @@
+//! `results.csv`: a row for each run and a column for each variable.
+
+use crate::metrics;
+use dunlin_runner::results::Run;
+use std::collections::BTreeSet;
+use std::io::{self, Write};
+
+/// A spreadsheet takes a cell that starts with an apostrophe for text, whatever follows.
+fn text(text: &str) -> String {
+    let formula = text.starts_with(['\t', '\r', '\n']) || text.trim_start().starts_with(['=', '+', '-', '@']);
+    if formula { format!("'{text}") } else { text.into() }
+}
+
+fn number(value: impl Into<Option<f64>>) -> String {
+    value.into().filter(|value| value.is_finite()).map(|value| value.to_string()).unwrap_or_default()
+}
+
+type Column = (&'static str, fn(&Run) -> String);
+
+const NAMES: [Column; 5] = [
+    ("workload", |run| text(&run.workload)),
+    ("threads", |run| run.threads.to_string()),
+    ("machine", |run| text(&run.machine)),
+    ("method", |run| text(&run.method)),
+    ("base_machine", |run| text(&run.base_machine)),
+];
+
+const SAMPLING: [Column; 22] = [
+    ("runtime_low_ns", |run| number(run.interval_ns.map(|[low, _]| low))),
+    ("runtime_high_ns", |run| number(run.interval_ns.map(|[_, high]| high))),
+    ("error_percent", |run| number(run.error_percent)),
+    ("selection_error_percent", |run| number(run.selection_error_percent)),
+    ("ratio_baseline", |run| run.ratio.as_ref().map(|ratio| text(&ratio.baseline)).unwrap_or_default()),
+    ("ratio", |run| number(run.ratio.as_ref().map(|ratio| ratio.value))),
+    ("ratio_low", |run| number(run.ratio.as_ref().map(|ratio| ratio.interval[0]))),
+    ("ratio_high", |run| number(run.ratio.as_ref().map(|ratio| ratio.interval[1]))),
+    ("profiled_instructions", |run| run.instructions.to_string()),
+    ("regions", |run| run.regions.to_string()),
+    ("points", |run| run.points.len().to_string()),
+    ("selected_on", |run| number(run.selected_on.map(f64::from))),
+    ("seed", |run| run.seed.to_string()),
+    ("speedup_serial", |run| number(run.speedup.serial)),
+    ("speedup_parallel", |run| number(run.speedup.parallel)),
+    ("host_seconds_profile", |run| number(run.host_seconds.profile)),
+    ("host_seconds_select", |run| number(run.host_seconds.select)),
+    ("host_seconds_checkpoint", |run| number(run.host_seconds.checkpoint)),
+    ("host_seconds_simulate", |run| number(run.host_seconds.simulate)),
+    ("host_seconds_full", |run| number(run.host_seconds.full)),
+    ("binary_hash", |run| text(run.binary_hash.as_deref().unwrap_or_default())),
+    ("warnings", |run| text(&run.warnings.join(" | "))),
+];
+
+pub fn write(runs: &[Run], file: &mut dyn Write) -> io::Result<()> {
+    let keys: BTreeSet<&String> = runs.iter().flat_map(|run| run.sweep.keys()).collect();
+    let (metrics, mut csv) = (metrics::all(), csv::Writer::from_writer(file));
+    let titles = (NAMES.iter().map(|(title, _)| title.to_string()))
+        .chain(keys.iter().map(|key| format!("sweep.{key}")))
+        .chain(metrics.iter().map(|metric| metric.column.clone()))
+        .chain(SAMPLING.iter().map(|(title, _)| title.to_string()))
+        .chain(metrics.iter().map(|metric| format!("full_{}", metric.column)));
+    csv.write_record(titles)?;
+    for run in runs {
+        let cells = (NAMES.iter().map(|(_, cell)| cell(run)))
+            .chain(keys.iter().map(|&key| run.sweep.get(key).map(|value| text(value)).unwrap_or_default()))
+            .chain(metrics.iter().map(|metric| number((metric.read)(&run.estimate))))
+            .chain(SAMPLING.iter().map(|(_, cell)| cell(run)))
+            .chain(metrics.iter().map(|metric| number(run.full.as_ref().and_then(&metric.read))));
+        csv.write_record(cells)?;
+    }
+    csv.flush()
+}
