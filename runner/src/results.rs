@@ -1,5 +1,9 @@
 //! A study's results, as they stand in `results.json`. Fields may be added, but never changed.
 
+mod analysis;
+
+pub use analysis::{Analysis, Loop, Sampled, Sampling};
+
 use crate::jobs::{Profile, Stage};
 use crate::recipe::{Variant, Workload};
 use dunlin_sample::Regions;
@@ -59,6 +63,8 @@ pub struct Run {
     /// The thread count at which the points were chosen.
     pub selected_on: Option<u32>,
     pub points: Vec<PointResult>,
+    /// Of the time-based method.
+    pub sampling: Option<Sampled>,
     pub estimate: Metrics,
     pub interval_ns: Option<[f64; 2]>,
     pub ratio: Option<Ratio>,
@@ -170,6 +176,9 @@ pub struct Overview {
     pub points: Vec<PointResult>,
     pub selection_error_percent: Option<f64>,
     pub checkpoint_bytes: Option<u64>,
+    /// After [`Stage::Analyze`].
+    #[serde(flatten)]
+    pub analysis: Option<Analysis>,
     pub warnings: Vec<String>,
 }
 
@@ -225,7 +234,7 @@ impl HostSeconds {
     pub(crate) fn add(&mut self, stage: Stage, seconds: f64) {
         *match stage {
             Stage::Profile => &mut self.profile,
-            Stage::Select => &mut self.select,
+            Stage::Select | Stage::Analyze => &mut self.select,
             Stage::Checkpoint => &mut self.checkpoint,
             Stage::Simulate => &mut self.simulate,
             Stage::Full => &mut self.full,
@@ -281,6 +290,7 @@ impl Run {
             regions: regions.regions.len() as u64,
             selected_on: None,
             points: Vec::new(),
+            sampling: None,
             estimate,
             interval_ns: None,
             ratio: None,
@@ -320,6 +330,7 @@ impl Overview {
             points: Vec::new(),
             selection_error_percent: None,
             checkpoint_bytes: None,
+            analysis: None,
             warnings,
         }
     }

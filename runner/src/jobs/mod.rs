@@ -29,11 +29,13 @@ pub enum Stage {
     Checkpoint,
     Simulate,
     Full,
+    /// Periods, loops and sampling parameters. It follows the profile.
+    Analyze,
 }
 
 impl Stage {
     pub fn name(self) -> &'static str {
-        ["profile", "select", "checkpoint", "simulate", "full"][self as usize]
+        ["profile", "select", "checkpoint", "simulate", "full", "analyze"][self as usize]
     }
 }
 
