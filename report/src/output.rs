@@ -1,5 +1,6 @@
 //! Writes files so that a reader finds the old one or the new one, never a part.
 
+use crate::page::{Figure, Plot};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
@@ -17,4 +18,27 @@ pub fn write(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -
         fs::remove_file(&unfinished).ok();
         format!("cannot write {}: {error}", path.display())
     })
+}
+
+/// Saves the figures, and removes the plots of an earlier report. Other files stay.
+pub fn write_plots(folder: &Path, figures: &[&Figure]) -> Result<(), String> {
+    let failed = |action: &str, path: &Path, error: io::Error| format!("cannot {action} {}: {error}", path.display());
+    fs::create_dir_all(folder).map_err(|error| failed("create", folder, error))?;
+    for figure in figures {
+        if let Some(name) = &figure.file {
+            write(&folder.join(name), |file| file.write_all(figure.svg.as_bytes()))?;
+        }
+    }
+    for entry in folder.read_dir().map_err(|error| failed("list", folder, error))?.flatten() {
+        let name = entry.file_name().into_string().unwrap_or_default();
+        if Plot::could_be_named(&name) && !figures.iter().any(|figure| figure.file.as_ref() == Some(&name)) {
+            match fs::remove_file(entry.path()) {
+                Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                    return Err(failed("remove", &entry.path(), error));
+                }
+                _ => {}
+            }
+        }
+    }
+    Ok(())
 }

@@ -1,4 +1,6 @@
 //! `results.csv`: a row for each run and a column for each variable.
+//!
+//! Host times are left out, so that the same recipe gives the same bytes.
 
 use crate::metrics;
 use dunlin_runner::results::Run;
@@ -25,7 +27,7 @@ const NAMES: [Column; 5] = [
     ("base_machine", |run| text(&run.base_machine)),
 ];
 
-const SAMPLING: [Column; 22] = [
+const SAMPLING: [Column; 19] = [
     ("runtime_low_ns", |run| number(run.interval_ns.map(|[low, _]| low))),
     ("runtime_high_ns", |run| number(run.interval_ns.map(|[_, high]| high))),
     ("error_percent", |run| number(run.error_percent)),
@@ -38,14 +40,11 @@ const SAMPLING: [Column; 22] = [
     ("regions", |run| run.regions.to_string()),
     ("points", |run| run.points.len().to_string()),
     ("selected_on", |run| number(run.selected_on.map(f64::from))),
+    ("detailed_ns", |run| number(run.sampling.as_ref().map(|by| by.parameters.detailed_ns as f64))),
+    ("fast_forward_ns", |run| number(run.sampling.as_ref().map(|by| by.parameters.fast_forward_ns as f64))),
     ("seed", |run| run.seed.to_string()),
     ("speedup_serial", |run| number(run.speedup.serial)),
     ("speedup_parallel", |run| number(run.speedup.parallel)),
-    ("host_seconds_profile", |run| number(run.host_seconds.profile)),
-    ("host_seconds_select", |run| number(run.host_seconds.select)),
-    ("host_seconds_checkpoint", |run| number(run.host_seconds.checkpoint)),
-    ("host_seconds_simulate", |run| number(run.host_seconds.simulate)),
-    ("host_seconds_full", |run| number(run.host_seconds.full)),
     ("binary_hash", |run| text(run.binary_hash.as_deref().unwrap_or_default())),
     ("warnings", |run| text(&run.warnings.join(" | "))),
 ];

@@ -3,6 +3,7 @@
 use dunlin_sample::barrierpoint::Selection;
 use dunlin_sample::{FullRun, Regions};
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 
 const MAX_STEPS: usize = 400;
 /// Of a sweep, only the first machines get a timeline.
@@ -28,33 +29,75 @@ pub struct Step {
     pub full_ns: Option<f32>,
 }
 
+impl Step {
+    /// As reconstructed.
+    pub fn duration_ns(&self) -> f64 {
+        self.estimate_ns.iter().map(|&(_, time)| f64::from(time)).sum()
+    }
+}
+
+/// Groups regions by the slot of time that their middle falls in, so a long region stays a step of its own
+/// among a million short ones.
+fn spans(times: &[f64]) -> Vec<Range<usize>> {
+    let (total, mut now) = (times.iter().sum::<f64>(), 0.0);
+    let (mut spans, mut last) = (Vec::<Range<usize>>::new(), None);
+    for (index, time) in times.iter().enumerate() {
+        let by_time = (((now + time / 2.0) / total * MAX_STEPS as f64) as usize).min(MAX_STEPS - 1);
+        let slot = if times.len() <= MAX_STEPS { index } else { by_time };
+        match spans.last_mut().filter(|_| last == Some(slot)) {
+            Some(span) => span.end += 1,
+            None => spans.push(index..index + 1),
+        }
+        (now, last) = (now + time, Some(slot));
+    }
+    spans
+}
+
 /// `pace` gives each cluster's nanoseconds for an instruction of work.
 pub(crate) fn reconstructed(regions: &Regions, selection: &Selection, pace: &[f64]) -> Vec<Step> {
-    let size = regions.regions.len().div_ceil(MAX_STEPS);
-    let step = |(index, (members, labels)): (usize, (&[dunlin_sample::Region], &[u32]))| {
-        let mut times = vec![0.0; pace.len()];
-        members
-            .iter()
-            .zip(labels)
-            .for_each(|(region, &label)| times[label as usize] += region.work as f64 * pace[label as usize]);
+    let (regions, labels) = (&regions.regions, &selection.labels);
+    let times: Vec<f64> =
+        regions.iter().zip(labels).map(|(region, &label)| region.work as f64 * pace[label as usize]).collect();
+    let step = |span: Range<usize>| {
+        let mut by_cluster = vec![0.0; pace.len()];
+        span.clone().for_each(|region| by_cluster[labels[region] as usize] += times[region]);
         Step {
-            first_region: (index * size) as u32,
-            regions: members.len() as u32,
-            instructions: members.iter().map(|region| region.instructions).sum(),
+            first_region: span.start as u32,
+            regions: span.len() as u32,
+            instructions: regions[span].iter().map(|region| region.instructions).sum(),
             estimate_ns: (0..)
-                .zip(times)
+                .zip(by_cluster)
                 .filter(|&(_, time)| time > 0.0)
                 .map(|(cluster, time)| (cluster, time as f32))
                 .collect(),
             full_ns: None,
         }
     };
-    regions.regions.chunks(size).zip(selection.labels.chunks(size)).enumerate().map(step).collect()
+    spans(&times).into_iter().map(step).collect()
 }
 
 pub(crate) fn add_full_run(steps: &mut [Step], full: &FullRun, gigahertz: f64) {
     for step in steps {
         let laps = &full.laps[step.first_region as usize..][..step.regions as usize];
         step.full_ns = Some((laps.iter().map(|lap| lap.cycles).sum::<u64>() as f64 / gigahertz) as f32);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_region_among_a_million_short_ones_is_a_step_of_its_own() {
+        let mut times = vec![1.0; 1_000_000];
+        times[123_456] = 50_000.0;
+        let spans = spans(&times);
+        assert!(spans.len() <= 400 && spans.contains(&(123_456..123_457)));
+        assert!(spans.into_iter().flatten().eq(0..1_000_000));
+    }
+
+    #[test]
+    fn few_regions_are_never_merged() {
+        assert_eq!(spans(&[1e9, 1.0, 0.0]), [0..1, 1..2, 2..3]);
     }
 }

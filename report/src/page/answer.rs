@@ -1,0 +1,139 @@
+//! The opening: what the study found, and how far to trust it.
+
+use super::blocks::{Block, Table};
+use super::words::{self, amount, counted, fixed, gain, name, optional, percent, signed, time, whole};
+use super::{Figure, MAX_PLOT_ROWS, MAX_TABLE_ROWS, Plot, Study, warnings};
+use crate::comparison::{Relative, mean_and_worst};
+use crate::plot::rows::{self, Row, Style};
+use crate::plot::time_unit;
+use crate::table::Align::{Left, Right};
+use dunlin_runner::results::Run;
+use std::collections::BTreeMap;
+
+/// Half the interval's width, in percent of the estimate.
+fn margin(run: &Run) -> Option<f64> {
+    run.interval_ns.map(|[low, high]| 50.0 * (high - low) / run.estimate.runtime_ns).filter(|margin| margin.is_finite())
+}
+
+/// Compares machines by the geometric mean of their ratios, among those that ran everything.
+fn fastest(study: &Study<'_>) -> Option<String> {
+    let (baseline, mut logs) = (&study.runs.first()?.machine, BTreeMap::<&str, Vec<f64>>::new());
+    for group in study.groups.iter().filter(|group| study.runs[group[0]].machine == *baseline) {
+        for run in group.iter().map(|&index| &study.runs[index]) {
+            logs.entry(&run.machine).or_default().push(Relative::new(run, &study.runs[group[0]]).ratio.ln());
+        }
+    }
+    let means = logs.iter().filter(|(_, logs)| logs.len() == study.groups.len());
+    let means = means.map(|(&machine, logs)| (machine, (logs.iter().sum::<f64>() / logs.len() as f64).exp()));
+    let others: Vec<(&str, f64)> = means.filter(|(machine, ratio)| machine != baseline && ratio.is_normal()).collect();
+    let (machine, ratio) = others.iter().min_by(|a, b| a.1.total_cmp(&b.1))?;
+    let (all, machine, baseline, shown) = (whole(others.len() + 1), name(machine), name(baseline), fixed(*ratio, 3));
+    let over = if study.groups.len() > 1 { " (geometric mean)" } else { "" };
+    Some(match *ratio < 1.0 {
+        true => {
+            format!("Of {all} machines, {machine} is estimated fastest, at {shown} of the runtime of {baseline}{over}.")
+        }
+        false => format!(
+            "Of {all} machines, none beats {baseline}. The next, {machine}, takes {shown} of its runtime{over}."
+        ),
+    })
+}
+
+fn headline(study: &Study<'_>) -> String {
+    let runtime = |a: &&Run, b: &&Run| a.estimate.runtime_ns.total_cmp(&b.estimate.runtime_ns);
+    let Some((least, most)) = study.runs.iter().min_by(runtime).zip(study.runs.iter().max_by(runtime)) else {
+        return "The study has no results.".into();
+    };
+    let [short, long] = [least, most].map(|run| time(run.estimate.runtime_ns));
+    if study.runs.len() == 1 {
+        let (workload, threads) = (name(&least.workload), counted(least.threads as usize, "thread"));
+        let margin = optional(margin(least), |margin| format!(" ±\u{a0}{}", percent(margin)));
+        return format!("{workload} takes {short}{margin} on {} with {threads}.", name(&least.machine));
+    }
+    fastest(study).unwrap_or_else(|| {
+        let [first, last] = [least, most].map(|run| study.names.short(run));
+        format!("The {} runs take from {short} ({first}) to {long} ({last}).", whole(study.runs.len()))
+    })
+}
+
+fn tiles(runs: &[Run]) -> Vec<(String, String)> {
+    let errors: Vec<f64> = runs.iter().filter_map(|run| run.error_percent).collect();
+    let (spread, widest) = (mean_and_worst(&errors), runs.iter().filter_map(margin).reduce(f64::max));
+    let widest = widest.map(|margin| format!("±{}", percent(margin)));
+    let harmonic = runs.len() as f64 / runs.iter().map(|run| 1.0 / run.speedup.serial).sum::<f64>();
+    let saving = runs.iter().any(|run| run.method != "full").then(|| gain(harmonic));
+    let tiles = match runs {
+        [run] => [
+            (Some(time(run.estimate.runtime_ns)), "runtime"),
+            (Some(fixed(run.estimate.ipc, 2)), "IPC of all cores"),
+            (run.error_percent.map(signed), "error against the full simulation"),
+            (widest, "95% interval"),
+            (saving, "fewer instructions simulated in detail"),
+        ],
+        _ => [
+            (Some(whole(runs.len())), "runs"),
+            (spread.map(|(mean, _)| percent(mean)), "mean error against the full simulation"),
+            (spread.map(|(_, worst)| percent(worst)), "worst error"),
+            (widest, "widest 95% interval"),
+            (saving, "fewer instructions simulated in detail (harmonic mean)"),
+        ],
+    };
+    tiles.into_iter().filter_map(|(value, what)| Some((value?, what.into()))).collect()
+}
+
+fn table(runs: &[Run]) -> Table {
+    Table::new(
+        runs,
+        &[
+            ("Workload", Left, &|run| name(&run.workload)),
+            ("Threads", Right, &|run| run.threads.to_string()),
+            ("Machine", Left, &|run| name(&run.machine)),
+            ("Runtime", Right, &|run| time(run.estimate.runtime_ns)),
+            ("95% interval", Right, &|run| optional(margin(run), |margin| format!("±{}", percent(margin)))),
+            ("Full run", Right, &|run| optional(run.full.as_ref(), |full| time(full.runtime_ns))),
+            ("Error", Right, &|run| optional(run.error_percent, signed)),
+            ("IPC", Right, &|run| fixed(run.estimate.ipc, 2)),
+            ("Instructions", Right, &|run| amount(run.instructions as f64)),
+            ("Gain", Right, &|run| words::gain(run.speedup.serial)),
+            ("Method", Left, &|run| name(&run.method)),
+        ],
+    )
+}
+
+fn figures(study: &Study<'_>, runs: &[Run]) -> Vec<Figure> {
+    let (unit, size) = time_unit(runs.iter().map(|run| run.estimate.runtime_ns).fold(0.0, f64::max));
+    let bar = |run: &Run| Row {
+        name: study.names.short(run),
+        value: run.estimate.runtime_ns / size,
+        interval: run.interval_ns.map(|ends| ends.map(|end| end / size)),
+        full: run.full.as_ref().map(|full| full.runtime_ns / size),
+        note: time(run.estimate.runtime_ns),
+    };
+    let bars = rows::values(&runs.iter().map(bar).collect::<Vec<Row>>(), &format!("runtime ({unit})"), Style::Bars);
+    let mut figures = vec![Figure::new(Plot::Runtime, &[], "Simulated runtime.".into(), bars)];
+    let interval = |run: &Run| {
+        let off = |time: f64| 100.0 * (time / run.estimate.runtime_ns - 1.0);
+        let (interval, full) = (run.interval_ns?.map(off), run.full.as_ref().map(|full| off(full.runtime_ns)));
+        let note = format!("±{}", percent(margin(run)?));
+        Some(Row { name: study.names.short(run), value: 0.0, interval: Some(interval), full, note })
+    };
+    let intervals: Vec<Row> = runs.iter().filter_map(interval).collect();
+    if !intervals.is_empty() {
+        let svg = rows::values(&intervals, "distance from the estimate (%)", Style::Around(0.0));
+        figures.push(Figure::new(Plot::Intervals, &[], "The 95% interval of each runtime.".into(), svg));
+    }
+    figures
+}
+
+pub fn blocks(study: &Study<'_>) -> Vec<Block> {
+    let (runs, mut blocks) = (study.runs, vec![Block::Headline(headline(study))]);
+    blocks.extend(warnings::alert(study));
+    if !runs.is_empty() {
+        let [listed, drawn] = [MAX_TABLE_ROWS, MAX_PLOT_ROWS].map(|most| &runs[..runs.len().min(most)]);
+        blocks.extend([Block::Tiles(tiles(runs)), Block::Table(table(listed))]);
+        blocks.extend(Block::cut(listed.len(), runs.len(), "runs", "results.csv"));
+        blocks.push(Block::Figures(figures(study, drawn)));
+        blocks.extend(Block::cut(drawn.len(), runs.len(), "runs in the plots", "results.csv"));
+    }
+    blocks
+}

@@ -1,0 +1,118 @@
+//! `report.html`: each section is a list of blocks, which one template turns into HTML.
+//!
+//! Every list has a limit, so that the page's size does not grow with the study's.
+
+mod accuracy;
+mod answer;
+mod blocks;
+mod figure;
+mod periodicity;
+mod points;
+mod stacks;
+mod sweep_keys;
+mod sweeps;
+mod timelines;
+mod warnings;
+mod words;
+
+pub use figure::{Figure, Plot};
+
+use crate::comparison;
+use blocks::Block;
+use dunlin_runner::results::{Results, Run};
+use serde::Serialize;
+use std::io;
+use std::path::Path;
+
+/// Runs that get a timeline, stacks of their threads, and tables of their own.
+const MAX_DETAILED: usize = 16;
+const MAX_TABLE_ROWS: usize = 200;
+const MAX_PLOT_ROWS: usize = 32;
+
+/// What the sections are made from.
+struct Study<'a> {
+    results: &'a Results,
+    runs: &'a [Run],
+    groups: Vec<Vec<usize>>,
+    /// Ascending. Every workload gets a place before any gets a second machine.
+    detailed: Vec<usize>,
+    names: words::Names,
+}
+
+impl<'a> Study<'a> {
+    fn new(results: &'a Results) -> Self {
+        let groups = comparison::groups(&results.runs);
+        let by_turns = (0..MAX_DETAILED).flat_map(|turn| groups.iter().filter_map(move |group| group.get(turn)));
+        let mut detailed: Vec<usize> = by_turns.copied().take(MAX_DETAILED).collect();
+        detailed.sort_unstable();
+        Self { results, runs: &results.runs, groups, detailed, names: words::Names::new(&results.runs) }
+    }
+
+    /// A fold for each detailed run that has something to show, with the first one open.
+    fn folds(&self, open: bool, fill: impl Fn(usize, &Run) -> Vec<Block>) -> Vec<Block> {
+        let mut folds = Vec::new();
+        for &index in &self.detailed {
+            let blocks = fill(index, &self.runs[index]);
+            if !blocks.is_empty() {
+                folds.push(Block::Fold {
+                    title: words::run(&self.runs[index]),
+                    open: open && folds.is_empty(),
+                    blocks,
+                });
+            }
+        }
+        if !folds.is_empty() {
+            folds.extend(Block::cut(self.detailed.len(), self.runs.len(), "runs in detail", "results.json"));
+        }
+        folds
+    }
+}
+
+#[derive(Serialize)]
+struct Section {
+    id: &'static str,
+    title: &'static str,
+    blocks: Vec<Block>,
+}
+
+#[derive(Serialize)]
+pub struct Page {
+    name: String,
+    version: String,
+    sections: Vec<Section>,
+}
+
+impl Page {
+    pub fn new(results: &Results, dir: &Path) -> Self {
+        let study = Study::new(results);
+        let sections = [
+            ("answer", "Answer", answer::blocks(&study)),
+            ("error", "Error", accuracy::blocks(&study)),
+            ("timelines", "Timelines", timelines::blocks(&study, dir)),
+            ("stacks", "CPI stacks", stacks::blocks(&study)),
+            ("points", "Points", points::blocks(&study)),
+            ("machines", "Machines", sweeps::blocks(&study)),
+            ("periodicity", "Periodicity", periodicity::blocks(&study, dir)),
+            ("warnings", "Warnings", warnings::blocks(&study)),
+        ];
+        let sections = sections.into_iter().filter(|(.., blocks)| !blocks.is_empty());
+        Self {
+            name: words::name(&results.name),
+            version: words::name(&results.version),
+            sections: sections.map(|(id, title, blocks)| Section { id, title, blocks }).collect(),
+        }
+    }
+
+    pub fn figures(&self) -> Vec<&Figure> {
+        self.sections.iter().flat_map(|section| &section.blocks).flat_map(Block::figures).collect()
+    }
+
+    pub fn html(&self) -> io::Result<String> {
+        let mut templates = minijinja::Environment::new();
+        templates.set_trim_blocks(true);
+        templates.set_lstrip_blocks(true);
+        templates.add_global("style", minijinja::Value::from_safe_string(include_str!("report.css").into()));
+        // The name's ending turns escaping on.
+        templates.render_named_str("report.html", include_str!("report.html"), self).map_err(io::Error::other)
+    }
+}

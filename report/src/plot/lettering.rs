@@ -1,0 +1,51 @@
+//! Fits text into a width. The reader's font is unknown, so widths are a little above Helvetica's.
+
+pub const FONT: &str = "Helvetica, Arial, sans-serif";
+pub const SIZE: f64 = 12.0;
+/// From one line to the next.
+pub const LINE: f64 = 15.0;
+
+fn advance(letter: char) -> f64 {
+    SIZE * match letter {
+        'i' | 'j' | 'l' | '\'' | '|' => 0.26,
+        ' ' | '.' | ',' | ':' | ';' | '!' | '/' | '\\' | 'f' | 't' | 'I' | '[' | ']' => 0.31,
+        'r' | '-' | '(' | ')' => 0.37,
+        'm' | 'w' | 'M' | '%' => 0.9,
+        'W' | '@' => 1.02,
+        'A'..='Z' | '&' => 0.78,
+        'µ' | '±' | '−' | '×' | '≤' | '≥' | ' '..='~' => 0.6,
+        _ => 1.1,
+    }
+}
+
+pub fn width(text: &str) -> f64 {
+    text.chars().map(advance).sum()
+}
+
+/// How many bytes of these letters fit.
+fn fitting(letters: impl Iterator<Item = char>, mut room: f64) -> usize {
+    let fits = |&letter: &char| {
+        room -= advance(letter);
+        room > -1e-6
+    };
+    letters.take_while(fits).map(char::len_utf8).sum()
+}
+
+/// Drops the middle, since names in a sweep differ at their ends.
+pub fn fit(text: &str, room: f64) -> String {
+    if fitting(text.chars(), room) == text.len() {
+        return text.into();
+    }
+    let half = (room - advance('…')) / 2.0;
+    format!("{}…{}", &text[..fitting(text.chars(), half)], &text[text.len() - fitting(text.chars().rev(), half)..])
+}
+
+/// One line or two.
+pub fn wrap(text: &str, room: f64) -> Vec<String> {
+    let most = fitting(text.chars(), room);
+    if most == text.len() {
+        return vec![text.into()];
+    }
+    let (first, rest) = text.split_at(text[..most].rfind(' ').filter(|&space| space > most / 4).unwrap_or(most));
+    vec![first.into(), fit(rest.trim_start(), room)]
+}
