@@ -1,0 +1,8 @@
+# How much of the error is due to warm-up. `perfect` simulates everything before each point, so
+# only the error of the selection remains.
+name: warmup
+workloads: [stencil, sparse]
+threads: 8
+sweep:
+  warmup: [perfect, mru, none]
+validate: true
