@@ -1,10 +1,13 @@
 //! The command line.
 
 use clap::{Args, Parser, Subcommand};
-use dunlin_runner::Request;
+use clap_complete::Shell;
+use dunlin_runner::{Request, choices};
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+
+const OUT: &str = "dunlin-out";
 
 /// Predicts how long a multi-threaded program runs on a simulated machine, by simulating only the
 /// few parts of the run that matter.
@@ -25,6 +28,14 @@ pub enum Command {
     Select(StudyArguments),
     /// Take the points' checkpoints, and show them
     Checkpoint(StudyArguments),
+    /// Find each workload's periods and loops, and the sampling parameters that follow from them
+    Analyze(StudyArguments),
+    /// Render stored results again
+    Report {
+        /// The folder that holds results.json
+        #[arg(default_value = OUT)]
+        dir: PathBuf,
+    },
     /// Just run a program: its output, files and exit status
     Exec(ExecArguments),
     /// List the machine presets, or print one with all its keys
@@ -32,8 +43,87 @@ pub enum Command {
         /// A preset or a machine file
         name: Option<String>,
     },
+    /// Write a recipe to edit, and the schema that editors check it against
+    Init {
+        /// The built-in recipe to start from
+        #[arg(default_value = "quickstart")]
+        example: String,
+        /// The recipe's file [default: EXAMPLE.yaml]
+        #[arg(long, value_name = "FILE")]
+        out: Option<PathBuf>,
+        /// List the built-in recipes instead
+        #[arg(long, conflicts_with_all = ["example", "out"])]
+        list: bool,
+    },
+    /// Show how far a study on Slurm has come
+    Status(FolderArguments),
+    /// Wait for a study on Slurm, and show its results
+    Collect {
+        #[command(flatten)]
+        folder: FolderArguments,
+        /// Submit what is missing, and do not wait for it
+        #[arg(long)]
+        detach: bool,
+    },
+    /// Take a study's jobs off Slurm's queue; what is finished stays
+    Cancel {
+        /// The study's output folder
+        #[arg(default_value = OUT)]
+        dir: PathBuf,
+    },
+    /// Show a store's sizes, verify it or prune it
+    #[command(args_conflicts_with_subcommands = true)]
+    Store {
+        #[command(subcommand)]
+        action: Option<StoreAction>,
+        #[command(flatten)]
+        folder: FolderArguments,
+    },
+    /// Print the JSON Schema of a recipe
+    Schema,
+    /// Print a shell's completion script
+    Completions { shell: Shell },
+    /// Print the man page, or write one for each command into a folder
+    Man { dir: Option<PathBuf> },
     #[command(hide = true)]
-    Worker { store: PathBuf, job: String },
+    Worker { store: PathBuf },
+    #[command(hide = true)]
+    Task { store: PathBuf, array: PathBuf },
+}
+
+#[derive(Subcommand)]
+pub enum StoreAction {
+    /// Show what the store holds, by kind
+    Sizes(FolderArguments),
+    /// Check every object against its checksum
+    Verify(FolderArguments),
+    /// Remove what is damaged, unfinished or part of nothing
+    Prune(PruneArguments),
+}
+
+#[derive(Args)]
+pub struct FolderArguments {
+    /// The study's output folder
+    #[arg(default_value = OUT)]
+    pub dir: PathBuf,
+    /// Print JSON, and nothing else, on standard output
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct PruneArguments {
+    #[command(flatten)]
+    pub folder: FolderArguments,
+    /// Also remove all that this recipe does not use; may be repeated
+    #[arg(long, value_name = "RECIPE")]
+    pub keep: Vec<PathBuf>,
+    /// Also remove the checkpoints, which can be taken again from the profiles
+    #[arg(long)]
+    pub checkpoints: bool,
+    /// Show what would go, and remove nothing
+    #[arg(long)]
+    pub dry_run: bool,
 }
 
 #[derive(Args)]
@@ -81,11 +171,10 @@ pub struct StudyArguments {
     /// A preset or a machine file; may be repeated [default: nehalem]
     #[arg(long, value_name = "NAME|FILE")]
     machine: Vec<String>,
-    /// A machine key (l2.size=1MiB) or a method key (barrierpoint.max_clusters=30)
+    /// A key of the machine (l2.size=1MiB), the method (barrierpoint.max_clusters=30) or Slurm (slurm.time=2h)
     #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
     set: Vec<(String, String)>,
-    /// barrierpoint or full [default: barrierpoint]
-    #[arg(long)]
+    #[arg(long, help = format!("One of {} [default: barrierpoint]", choices("method").join(", ")))]
     method: Option<String>,
     /// Also simulate everything in detail, and report the error
     #[arg(long)]
@@ -96,8 +185,7 @@ pub struct StudyArguments {
     /// Add points until the 95% interval is this narrow
     #[arg(long, value_name = "PERCENT")]
     target_error: Option<String>,
-    /// mru, none or perfect [default: mru]
-    #[arg(long, value_name = "KIND")]
+    #[arg(long, value_name = "KIND", help = format!("One of {} [default: mru]", choices("warmup").join(", ")))]
     warmup: Option<String>,
     /// Seeds every random choice [default: 0]
     #[arg(long, value_name = "N")]
@@ -105,11 +193,20 @@ pub struct StudyArguments {
     /// Workers at a time [default: the host's cores]
     #[arg(long, value_name = "N")]
     pub jobs: Option<NonZeroUsize>,
-    /// Where jobs run: local [default: local]
+    /// Where jobs run: local or slurm [default: local]
     #[arg(long)]
     executor: Option<String>,
+    /// Submit the study to Slurm, and do not wait for it
+    #[arg(long, conflicts_with = "dry_run")]
+    pub detach: bool,
+    /// List the jobs and which of them are stored, and run none
+    #[arg(long)]
+    pub dry_run: bool,
+    /// A store to share with other studies [default: OUT/store]
+    #[arg(long, value_name = "DIR")]
+    pub store: Option<PathBuf>,
     /// The folder for results, reports and the store
-    #[arg(long, value_name = "DIR", default_value = "dunlin-out")]
+    #[arg(long, value_name = "DIR", default_value = OUT)]
     pub out: PathBuf,
     /// Print the results as JSON, and nothing else, on standard output
     #[arg(long)]
@@ -149,11 +246,13 @@ impl ExecArguments {
 impl StudyArguments {
     pub fn request(&self) -> Request {
         let mut request = self.guest.request(&self.command);
-        request.recipe.clone_from(&self.recipe);
+        request.recipe = self.recipe.clone().map(Into::into);
         request.example.clone_from(&self.example);
         request.datasets.clone_from(&self.dataset);
         request.machines.clone_from(&self.machine);
-        request.stdin.clone_from(&self.stdin);
+        // A file that is redirected into dunlin is meant for the program.
+        let redirected = std::fs::read_link("/proc/self/fd/0").ok().filter(|path| path.is_file());
+        request.stdin = self.stdin.clone().or(redirected.filter(|_| !self.command.is_empty())).map(Into::into);
         request.roi.clone_from(&self.roi);
         request.executor.clone_from(&self.executor);
         let keys = [

@@ -2,14 +2,15 @@
 
 mod arguments;
 mod progress;
+mod queue;
+mod setup;
+mod store;
+mod study;
 
-use arguments::{Arguments, Command, ExecArguments, StudyArguments};
+use arguments::{Arguments, Command, ExecArguments, StoreAction};
 use clap::Parser;
-use dunlin_report::text;
-use dunlin_runner::results::Failure;
-use dunlin_runner::{Bundle, Recipe, Stage, Study, UsageError};
+use dunlin_runner::{Bundle, Stage, UsageError};
 use include_dir::{Dir, include_dir};
-use progress::Display;
 use std::io::Write;
 use std::process::ExitCode;
 
@@ -50,33 +51,13 @@ fn print(text: &str) -> Result<ExitCode, Error> {
     }
 }
 
-fn conclude(warnings: &[String], failures: &[Failure]) -> ExitCode {
-    warnings.iter().for_each(|warning| say(&format!("warning: {warning}")));
-    for same in failures.chunk_by(|a, b| (&a.workload, &a.message) == (&b.workload, &b.message)) {
-        say(&format!("error: {}: {}", same[0].workload, same[0].message));
-    }
-    if failures.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+fn print_json(value: &impl serde::Serialize) -> Result<ExitCode, Error> {
+    print(&(serde_json::to_string_pretty(value).expect("what is shown is plain data") + "\n"))
 }
 
-/// Runs a study to its end, or until `stage`.
-fn study(arguments: &StudyArguments, stage: Option<Stage>) -> Result<ExitCode, Error> {
-    let recipe = Recipe::new(&arguments.request(), &BUNDLE)?;
-    let jobs = arguments.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from);
-    let mut study = Study::new(&recipe, &arguments.out, jobs);
-    if let Some(stage) = stage {
-        let results = study.run_until(stage, &mut Display::new())?;
-        print(&if arguments.json { results.to_json() } else { text::overviews(&results) })?;
-        return Ok(conclude(
-            &text::warnings(results.runs.iter().map(|run| (&run.workload, &run.warnings))),
-            &results.failures,
-        ));
-    }
-    let results = study.run(&mut Display::new())?;
-    print(&if arguments.json { results.to_json() } else { text::runs(&results) })?;
-    if !results.runs.is_empty() {
-        say(&format!("results are in {}", arguments.out.display()));
-    }
-    Ok(conclude(&text::warnings(results.runs.iter().map(|run| (&run.workload, &run.warnings))), &results.failures))
+/// A number and its noun.
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 fn exec(arguments: &ExecArguments) -> Result<ExitCode, Error> {
@@ -104,20 +85,32 @@ fn machines(name: Option<&str>) -> Result<ExitCode, Error> {
 
 fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
-        Command::Run(arguments) => study(&arguments, None),
-        Command::Profile(arguments) => study(&arguments, Some(Stage::Profile)),
-        Command::Select(arguments) => study(&arguments, Some(Stage::Select)),
-        Command::Checkpoint(arguments) => study(&arguments, Some(Stage::Checkpoint)),
+        Command::Run(arguments) => study::start(&arguments, None),
+        Command::Profile(arguments) => study::start(&arguments, Some(Stage::Profile)),
+        Command::Select(arguments) => study::start(&arguments, Some(Stage::Select)),
+        Command::Checkpoint(arguments) => study::start(&arguments, Some(Stage::Checkpoint)),
+        Command::Analyze(arguments) => study::start(&arguments, Some(Stage::Analyze)),
+        Command::Report { dir } => study::report(&dir),
         Command::Exec(arguments) => exec(&arguments),
         Command::Machines { name } => machines(name.as_deref()),
-        Command::Worker { store, job } => {
-            dunlin_runner::work(&store, &job).map(|()| ExitCode::SUCCESS).map_err(Error::from)
+        Command::Init { list: true, .. } => setup::list_examples(),
+        Command::Init { example, out, .. } => setup::init(&example, out),
+        Command::Status(folder) => queue::status(&folder),
+        Command::Collect { folder, detach } => study::collect(&folder, detach),
+        Command::Cancel { dir } => queue::cancel(&dir),
+        Command::Store { action, folder } => store::act(action.unwrap_or(StoreAction::Sizes(folder))),
+        Command::Schema => print(&BUNDLE.schema()),
+        Command::Completions { shell } => setup::completions(shell),
+        Command::Man { dir } => setup::man(dir.as_deref()),
+        Command::Worker { store } => Ok(dunlin_runner::work(&store)),
+        Command::Task { store, array } => {
+            dunlin_runner::work_task(&store, &array).map(|()| ExitCode::SUCCESS).map_err(Error::from)
         }
     };
     outcome.unwrap_or_else(|error| {
         let (message, status) = match error {
             Error::Usage(error) => (error.to_string(), 2),
-            Error::Other(message) => (message, 1),
+            Error::Other(message) => (dunlin_runner::reword(message), 1),
         };
         say(&format!("error: {message}"));
         status.into()

@@ -51,6 +51,10 @@ impl Observer for Display {
                 );
             }
             Progress::Started { .. } => {}
+            Progress::Submitted { id, stage, jobs, tasks } => {
+                let (jobs, tasks) = (crate::counted(jobs, "job"), crate::counted(tasks, "task"));
+                self.bars.suspend(|| crate::say(&format!("{}: {jobs} in {tasks}, as Slurm job {id}", stage.name())))
+            }
             Progress::Ran { job, instructions } => {
                 self.jobs.get(&job).into_iter().for_each(|bar| bar.set_position(instructions))
             }

@@ -14,7 +14,7 @@ jobs:
     # Ubuntu ships Chromium only as a snap, and the tests are written against Debian's packages.
     container:
       image: rust:bookworm
-      options: --init
+      options: --init --hostname localhost
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4

@@ -1,7 +1,7 @@
 //! Runs a program on the engine with the host's own files, and no timing.
 
 use crate::jobs::PASSIVE_WAITING;
-use crate::recipe::{Request, UsageError, Workload, find_program};
+use crate::recipe::{Request, Sources, UsageError, Workload};
 use dunlin_engine::{Engine, Files, Launch, Mode, Termination};
 use dunlin_trace::FunctionalRun;
 use std::collections::BTreeMap;
@@ -19,7 +19,7 @@ pub struct Executed {
 }
 
 pub fn exec(request: &Request) -> Result<Executed, UsageError> {
-    let workload = Workload::from_command(request)?;
+    let workload = Workload::from_command(request, &Sources::here())?;
     let cores = match request.threads[..] {
         [] => crate::recipe::DEFAULT_THREADS,
         [cores] => cores,
@@ -34,7 +34,7 @@ pub fn exec(request: &Request) -> Result<Executed, UsageError> {
         environment.extend(PASSIVE_WAITING.map(|(name, value)| (name.into(), value.into())));
     }
     let launch = Launch {
-        program: find_program(&request.command[0], &workload.directory),
+        program: workload.find_program(&request.command[0]),
         arguments: request.command.clone(),
         environment: environment.iter().map(|(name, value)| [name.as_os_str(), value].join("=".as_ref())).collect(),
         directory: workload.directory.clone(),

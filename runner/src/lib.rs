@@ -11,7 +11,8 @@ mod study;
 pub mod timeline;
 
 pub use exec::{Executed, exec};
-pub use executor::{Observer, Progress, work};
+pub use executor::{Observer, Progress, StageCount, State, Status, Submission, work, work_task};
 pub use jobs::Stage;
-pub use recipe::{Bundle, Recipe, Request, UsageError};
-pub use study::{Outcome, Study};
+pub use recipe::{Bundle, Recipe, Request, UsageError, choices};
+pub use store::{Inventory, Item, Prune, reword};
+pub use study::{DryRun, Outcome, PlannedJob, Study};

@@ -1,11 +1,13 @@
 //! Runs each job in a process of its own on this host, several at a time.
 
-use super::{Ended, Executor, Observer, Progress, Ready};
-use crate::store::{Shelf, Store};
+use super::worker::DAMAGED;
+use super::{Ended, Executor, Observer, Progress, Ready, Verdict};
+use crate::jobs::Failure;
+use crate::store::{Store, encode};
 use blake3::Hash;
 use dunlin_engine::signal_name;
 use std::collections::{BTreeMap, VecDeque};
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc::{Receiver, Sender, channel};
@@ -26,16 +28,26 @@ pub struct Local {
     messages: Receiver<(u64, Message)>,
 }
 
-fn fate(status: ExitStatus, complaint: &str) -> String {
-    match (status.signal(), complaint.trim().trim_start_matches("error: ")) {
-        (Some(9), _) => "its worker was killed, perhaps because the host ran out of memory; try fewer --jobs".into(),
-        (Some(signal), "") => format!(
+fn verdict(status: ExitStatus, complaint: &str) -> Verdict {
+    let (hangup, interrupt, kill, terminate) = (1, 2, 9, 15);
+    let complaint = complaint.trim().trim_start_matches("error: ");
+    let message = match (status.code(), status.signal()) {
+        (Some(0), _) => return Verdict::Done,
+        (Some(code), _) if code == i32::from(DAMAGED) => return Verdict::Failed(Failure::Damaged(complaint.into())),
+        (_, Some(signal)) if signal == kill => {
+            return Verdict::Lost("its worker was killed, perhaps for want of memory".into());
+        }
+        (_, Some(signal)) if [hangup, interrupt, terminate].contains(&signal) => {
+            return Verdict::Lost(format!("its worker was ended by {}", signal_name(signal)));
+        }
+        _ if !complaint.is_empty() => complaint.into(),
+        (_, Some(signal)) => format!(
             "its worker was killed by {}; the program may have written outside its own memory",
             signal_name(signal)
         ),
-        (_, "") => format!("its worker ended ({status}) without a result"),
-        (_, complaint) => complaint.into(),
-    }
+        _ => format!("its worker ended ({status}) without a result"),
+    };
+    Verdict::Failed(Failure::Fatal(message))
 }
 
 impl Local {
@@ -45,22 +57,25 @@ impl Local {
     }
 
     fn start(&mut self, ready: &Ready, observer: &mut dyn Observer) -> Result<(), String> {
-        self.store.save(Shelf::Jobs, ready.key, &ready.job).map_err(|error| error.to_string())?;
         // This path still leads to the running program after it has been replaced on disk.
         let mut command = Command::new("/proc/self/exe");
-        command.arg0("dunlin").arg("worker").arg(self.store.root()).arg(ready.key.to_string());
-        let child = command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+        command.arg0("dunlin").arg("worker").arg(self.store.root());
+        let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
         let mut child = child.map_err(|error| format!("cannot start a worker: {error}"))?;
         self.started += 1;
         let (job, sender) = (self.started, self.sender.clone());
         let (stdout, mut stderr) = child.stdout.take().zip(child.stderr.take()).expect("both are piped");
+        let (mut stdin, order) = (child.stdin.take().expect("is piped"), encode(&ready.job));
         std::thread::spawn(move || {
+            // A worker that has died says so by its status.
+            stdin.write_all(&order).ok();
+            drop(stdin);
             for instructions in BufReader::new(stdout).lines().map_while(|line| line.ok()?.parse().ok()) {
                 sender.send((job, Message::Ran(instructions))).ok();
             }
-            let mut complaint = String::new();
-            stderr.read_to_string(&mut complaint).ok();
-            sender.send((job, Message::Closed(complaint))).ok();
+            let mut complaint = Vec::new();
+            stderr.read_to_end(&mut complaint).ok();
+            sender.send((job, Message::Closed(String::from_utf8_lossy(&complaint).into()))).ok();
         });
         self.running.insert(job, (ready.key, child));
         observer.observe(Progress::Started {
@@ -95,9 +110,8 @@ impl Executor for Local {
                 (job, Message::Closed(complaint)) => {
                     let (key, mut child) = self.running.remove(&job).expect("closes once");
                     let status = child.wait().map_err(|error| format!("cannot wait for a worker: {error}"))?;
-                    std::fs::remove_file(self.store.path(Shelf::Jobs, key)).ok();
                     observer.observe(Progress::Ended { job });
-                    ended.push(Ended { key, fate: fate(status, &complaint) });
+                    ended.push(Ended { key, verdict: verdict(status, &complaint) });
                 }
             }
         }

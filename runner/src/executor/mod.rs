@@ -1,13 +1,16 @@
-//! Runs jobs. An executor only starts workers; what came of a job is read from the store.
+//! Runs jobs. An executor only starts workers and hears how they ended; outputs go to the store.
 
 mod local;
+mod slurm;
 mod worker;
 
 pub use local::Local;
-pub use worker::{failure_key, work};
+pub use slurm::{Arrival, Slurm, StageCount, State, Status, Submission, work_task};
+pub use worker::work;
 
-use crate::jobs::{Job, Stage};
+use crate::jobs::{Failure, Job, Stage};
 use blake3::Hash;
+use serde::{Deserialize, Serialize};
 
 /// A job whose inputs are all stored.
 #[derive(Clone)]
@@ -19,13 +22,31 @@ pub struct Ready {
     pub label: String,
     /// How many instructions it will run, if that is known.
     pub instructions: Option<u64>,
+    /// How often it has been lost.
+    pub losses: u32,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Verdict {
+    Done,
+    Failed(Failure),
+    /// Something outside the job ended it, so it may succeed another time. The text says what did.
+    Lost(String),
 }
 
 /// A job that an executor has done with.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Ended {
     pub key: Hash,
-    /// How its worker was lost, for the case that it left neither an output nor a failure.
-    pub fate: String,
+    pub verdict: Verdict,
+}
+
+/// What a study knows that the store does not, for another process to go on from.
+pub struct History {
+    pub ended: Vec<Ended>,
+    pub outstanding: Vec<Hash>,
+    /// Profiles whose inputs have been compared with the host's files.
+    pub checked: Vec<Hash>,
 }
 
 pub trait Executor {
@@ -37,10 +58,29 @@ pub trait Executor {
 
 /// What a study is doing. Jobs are told apart by a number of no other meaning.
 pub enum Progress<'a> {
-    Planned { jobs: usize },
-    Started { job: u64, stage: Stage, label: &'a str, instructions: Option<u64> },
-    Ran { job: u64, instructions: u64 },
-    Ended { job: u64 },
+    Planned {
+        jobs: usize,
+    },
+    Started {
+        job: u64,
+        stage: Stage,
+        label: &'a str,
+        instructions: Option<u64>,
+    },
+    /// To Slurm, as the array `id`.
+    Submitted {
+        id: u64,
+        stage: Stage,
+        jobs: usize,
+        tasks: usize,
+    },
+    Ran {
+        job: u64,
+        instructions: u64,
+    },
+    Ended {
+        job: u64,
+    },
     Note(&'a str),
 }
 

@@ -1,23 +1,19 @@
 //! The process that a job runs in, so that a guest's crash ends nothing else.
 
-use crate::jobs::{Failure, Job, Worker, key_of};
-use crate::store::{Shelf, Store};
-use blake3::Hash;
-use std::io::Write;
+use crate::jobs::{Failure, Job, Worker};
+use crate::store::{Store, decode, reword};
+use std::io::{Read, Write};
 use std::path::Path;
+use std::process::ExitCode;
 
 const INSTRUCTIONS_PER_REPORT: u64 = 5_000_000;
+/// The exit status of a worker that found an input damaged.
+pub const DAMAGED: u8 = 3;
 
-/// Under which key, among the jobs, a worker leaves why a job failed.
-pub fn failure_key(job: Hash) -> Hash {
-    key_of(&("failure", job))
-}
-
-/// Runs a stored job, printing its progress. Fails only if it cannot even store why the job failed.
-pub fn work(store: &Path, key: &str) -> Result<(), String> {
+/// Runs the job on standard input. Progress goes to standard output, and why it failed to standard error.
+pub fn work(store: &Path) -> ExitCode {
     // A worker must not outlive a study that is killed.
     rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::KILL)).ok();
-    let (store, key) = (Store::at(store), key.parse::<Hash>().map_err(|error| format!("bad job key: {error}"))?);
     let mut next_report = 0;
     let mut progress = |instructions: u64| {
         if instructions >= next_report {
@@ -30,10 +26,16 @@ pub fn work(store: &Path, key: &str) -> Result<(), String> {
             }
         }
     };
-    let job = store.load::<Job>(Shelf::Jobs, key).map_err(Failure::from);
-    job.and_then(|job| job.run(&mut Worker { store: &store, key, progress: &mut progress })).or_else(|failure| {
-        store.save(Shelf::Jobs, failure_key(key), &failure).map_err(|_| match failure {
-            Failure::Damaged(message) | Failure::Fatal(message) => message,
-        })
-    })
+    let mut order = Vec::new();
+    std::io::stdin().read_to_end(&mut order).ok();
+    let job = decode::<Job>(&order, Path::new("")).map_err(|_| Failure::Fatal("a worker was given no job".into()));
+    let store = &Store::at(store);
+    let (status, message) =
+        match job.and_then(|job| job.run(&mut Worker { store, key: job.key(), progress: &mut progress })) {
+            Ok(()) => return ExitCode::SUCCESS,
+            Err(Failure::Damaged(message)) => (DAMAGED, message),
+            Err(Failure::Fatal(message)) => (1, reword(message)),
+        };
+    std::io::stderr().write_all(message.as_bytes()).ok();
+    status.into()
 }

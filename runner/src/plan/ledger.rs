@@ -1,15 +1,16 @@
 //! What is known of each job: its output, its failure, or that it is still to run.
 
-use crate::executor::{Ended, Ready, failure_key};
+use crate::executor::{Ended, History, Ready, Verdict};
 use crate::jobs::{Failure, Finished, Job, Stage, Task};
 use crate::store::{Shelf, Store, StoreError, Stored};
 use blake3::Hash;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::any::Any;
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 /// How often a job may end without an output that lasts.
-const MAX_ATTEMPTS: u32 = 4;
+const MAX_ATTEMPTS: u32 = 6;
 
 /// Why a result cannot be had now.
 #[derive(Clone, Debug)]
@@ -39,11 +40,19 @@ pub struct Purpose<'a> {
     pub instructions: Option<u64>,
 }
 
+#[derive(Clone, Copy, Default)]
+struct Attempts {
+    ended: u32,
+    lost: u32,
+}
+
 pub struct Ledger {
     pub store: Store,
     loaded: FxHashMap<Hash, Rc<dyn Any>>,
     failures: FxHashMap<Hash, String>,
-    attempts: FxHashMap<Hash, u32>,
+    attempts: FxHashMap<Hash, Attempts>,
+    /// How often a lost job runs again.
+    retries: u32,
     /// Handed out, and not ended.
     outstanding: FxHashSet<Hash>,
     ready: Vec<Ready>,
@@ -54,12 +63,16 @@ pub struct Ledger {
     /// Profiles whose inputs have been compared with the host's files.
     pub(super) checked: FxHashSet<Hash>,
     pub notes: Vec<String>,
+    noted: FxHashSet<String>,
+    /// The stages whose jobs have been asked for, until a dry run clears them.
+    pub asked: BTreeSet<Stage>,
 }
 
 impl Ledger {
-    pub fn new(store: Store) -> Self {
+    pub fn new(store: Store, retries: u32) -> Self {
         Self {
             store,
+            retries,
             loaded: FxHashMap::default(),
             failures: FxHashMap::default(),
             attempts: FxHashMap::default(),
@@ -69,6 +82,8 @@ impl Ledger {
             unbilled: FxHashMap::default(),
             checked: FxHashSet::default(),
             notes: Vec::new(),
+            noted: FxHashSet::default(),
+            asked: BTreeSet::new(),
         }
     }
 
@@ -76,7 +91,9 @@ impl Ledger {
         if let Some(known) = self.loaded.get(&key) {
             return Ok(known.clone().downcast().ok());
         }
-        let existed = self.store.path(shelf, key).exists();
+        if !self.store.path(shelf, key).exists() {
+            return Ok(None);
+        }
         match self.store.load::<T>(shelf, key) {
             Ok(value) => {
                 let value = Rc::new(value);
@@ -84,7 +101,7 @@ impl Ledger {
                 Ok(Some(value))
             }
             Err(error @ StoreError::Damaged(_)) => {
-                self.notes.extend(existed.then(|| format!("{error}; making it again")));
+                self.notes.push(format!("{error}; making it again"));
                 Ok(None)
             }
             Err(error) => Err(Blocked::Failed(error.to_string())),
@@ -98,6 +115,7 @@ impl Ledger {
 
     /// A job's output, if it is stored with all its parts.
     pub fn find<T: Stored + 'static>(&mut self, key: Hash, purpose: Purpose<'_>) -> Result<Option<Output<T>>, Blocked> {
+        self.asked.insert(purpose.stage);
         if self.outstanding.contains(&key) {
             return Err(Blocked::Pending);
         }
@@ -130,14 +148,15 @@ impl Ledger {
     /// Has a job run, whatever is stored for it.
     pub fn schedule(&mut self, key: Hash, job: Job, Purpose { stage, label, instructions }: Purpose<'_>) -> Blocked {
         self.loaded.remove(&key);
-        if self.attempts.get(&key) >= Some(&MAX_ATTEMPTS) {
+        let attempts = self.attempts.get(&key).copied().unwrap_or_default();
+        if attempts.ended >= MAX_ATTEMPTS {
             return Blocked::Failed(format!(
                 "the {} job's files are damaged again and again; check the disk",
                 stage.name()
             ));
         }
         self.outstanding.insert(key);
-        self.ready.push(Ready { key, job, stage, label: label.into(), instructions });
+        self.ready.push(Ready { key, job, stage, label: label.into(), instructions, losses: attempts.lost });
         Blocked::Pending
     }
 
@@ -146,32 +165,50 @@ impl Ledger {
         std::mem::take(&mut self.ready)
     }
 
-    /// Clears what earlier attempts left of a job that is about to run.
-    pub fn clear(&self, key: Hash) {
-        for path in [self.store.path(Shelf::Outputs, key), self.store.path(Shelf::Jobs, failure_key(key))] {
-            std::fs::remove_file(path).ok();
-        }
-    }
-
     pub fn has_run(&self, key: Hash) -> bool {
-        self.attempts.contains_key(&key)
+        self.attempts.get(&key).is_some_and(|attempts| attempts.ended > 0)
     }
 
-    pub fn note_end(&mut self, Ended { key, fate }: Ended) {
+    /// Takes on what an earlier process of the same study saw.
+    pub fn recall(&mut self, history: History) {
+        history.ended.into_iter().for_each(|ended| self.note_end(ended));
+        self.outstanding.extend(history.outstanding);
+        self.checked.extend(history.checked);
+        self.notes.clear();
+    }
+
+    pub fn checked(&self) -> Vec<Hash> {
+        self.checked.iter().copied().collect()
+    }
+
+    /// The jobs and blobs that the plans so far have asked for.
+    pub fn used(&self) -> impl Iterator<Item = Hash> {
+        self.loaded.keys().chain(&self.outstanding).copied()
+    }
+
+    pub fn note_end(&mut self, Ended { key, verdict }: Ended) {
         self.outstanding.remove(&key);
-        *self.attempts.entry(key).or_default() += 1;
-        if self.store.path(Shelf::Outputs, key).exists() {
-            return;
-        }
-        match self.store.load(Shelf::Jobs, failure_key(key)).unwrap_or(Failure::Fatal(fate)) {
-            Failure::Damaged(message) => {
-                let note = format!("{message}; making it again");
-                if !self.notes.contains(&note) {
-                    self.notes.push(note);
-                }
-                self.loaded.clear();
+        let attempts = self.attempts.entry(key).or_default();
+        let note = match verdict {
+            Verdict::Lost(fate) if attempts.lost < self.retries => {
+                attempts.lost += 1;
+                format!("a job is tried again, since {}", fate.lines().next().unwrap_or_default())
             }
-            Failure::Fatal(message) => drop(self.failures.insert(key, message)),
+            Verdict::Lost(fate) => {
+                let tries = if attempts.lost == 0 { "once".into() } else { format!("{} times", attempts.lost + 1) };
+                self.failures.insert(key, format!("a job was tried {tries}, and {fate}"));
+                return;
+            }
+            Verdict::Failed(Failure::Fatal(message)) => return drop(self.failures.insert(key, message)),
+            Verdict::Failed(Failure::Damaged(message)) => {
+                attempts.ended += 1;
+                self.loaded.clear();
+                format!("{message}; making it again")
+            }
+            Verdict::Done => return attempts.ended += 1,
+        };
+        if self.noted.insert(note.clone()) {
+            self.notes.push(note);
         }
     }
 

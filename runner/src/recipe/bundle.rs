@@ -1,8 +1,8 @@
 //! The recipes, presets and workloads that are built into the command.
 
-use super::UsageError;
 use super::machines::Draft;
 use super::yaml::Node;
+use super::{Sources, UsageError};
 use dunlin_sim_core::Machine;
 use include_dir::Dir;
 use std::path::Path;
@@ -45,17 +45,23 @@ impl Bundle {
             .ok_or_else(|| UsageError::unknown("example", wanted, examples().map(|(name, _)| name)))
     }
 
+    /// The names of the ready recipes.
+    pub fn examples(&self) -> Vec<&'static str> {
+        files(Some(self.recipes), "yaml").map(|(name, _)| name).collect()
+    }
+
     /// Each preset's name and description.
     pub fn list_machines(&self) -> Result<Vec<(String, String)>, UsageError> {
         let describe = |(name, _)| {
-            Draft::load(&Node::from_text(name), Path::new(""), self).map(|draft| (draft.name, draft.description))
+            Draft::load(&Node::from_text(name), Path::new(""), self, &Sources::here())
+                .map(|draft| (draft.name, draft.description))
         };
         self.presets().map(describe).collect()
     }
 
     /// A preset or a machine file with all its keys, as a machine file.
     pub fn print_machine(&self, name: &str) -> Result<String, UsageError> {
-        let draft = Draft::load(&Node::from_text(name), Path::new(""), self)?;
+        let draft = Draft::load(&Node::from_text(name), Path::new(""), self, &Sources::here())?;
         draft.build()?;
         let quoted = |text: &str| serde_json::Value::from(text).to_string();
         let mut text = format!("name: {}\ndescription: {}\n", quoted(&draft.name), quoted(&draft.description));

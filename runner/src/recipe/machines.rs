@@ -1,9 +1,8 @@
 //! Machines: presets, files that build on them, and the keys that change them.
 
 use super::options::{self, Options};
-use super::text::read_text;
 use super::yaml::{self, Entry, Node, Value};
-use super::{Bundle, UsageError};
+use super::{Bundle, Sources, UsageError};
 use dunlin_sim_core::{Machine, Settings};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -60,40 +59,58 @@ impl Draft {
         })
     }
 
-    /// A preset's name, or a file's path from `directory`.
-    pub fn load(reference: &Node, directory: &Path, bundle: &Bundle) -> Result<Self, UsageError> {
-        Self::load_below(reference, directory, bundle, 0)
+    pub fn usual(bundle: &Bundle, sources: &Sources) -> Self {
+        Self::load(&Node::from_text(DEFAULT_MACHINE), Path::new(""), bundle, sources).expect("the presets are valid")
     }
 
-    fn load_below(reference: &Node, directory: &Path, bundle: &Bundle, depth: usize) -> Result<Self, UsageError> {
+    /// A preset's name, or a file's path from `directory`.
+    pub fn load(reference: &Node, directory: &Path, bundle: &Bundle, sources: &Sources) -> Result<Self, UsageError> {
+        Self::load_below(reference, directory, bundle, sources, 0)
+    }
+
+    fn load_below(
+        reference: &Node,
+        directory: &Path,
+        bundle: &Bundle,
+        sources: &Sources,
+        depth: usize,
+    ) -> Result<Self, UsageError> {
         if depth > MAX_BASES {
             return Err(
                 reference.error(format!("machines build on each other in a circle, or more than {MAX_BASES} deep"))
             );
         }
-        let name = super::expand(reference, "a machine")?;
+        let name = sources.expand(reference, "a machine")?;
         let (name, path) = (name.trim(), directory.join(name.trim()));
         if let Some((name, text)) = bundle.presets().find(|(preset, _)| preset.eq_ignore_ascii_case(name)) {
             let node = yaml::parse(&format!("preset {name}"), text.into())?;
             let base = (name != DEFAULT_MACHINE).then_some(DEFAULT_MACHINE);
-            let draft = Self::from_map(&node, Some(name), base, directory, bundle, depth)?;
+            let draft = Self::from_map(&node, Some(name), base, directory, bundle, sources, depth)?;
             // The user cannot edit a preset, so an error does not point into one.
             return Ok(Self { origins: BTreeMap::new(), ..draft });
         }
-        if !path.exists() && !name.contains(['/', '.']) {
+        if !sources.has_file(&path) && !name.contains(['/', '.']) {
             return Err(UsageError::unknown("machine", name, bundle.presets().map(|(name, _)| name))
                 .at(reference.place.as_ref()));
         }
-        let text = read_text(&path, "machine file").map_err(|error| error.at(reference.place.as_ref()))?;
+        let text = sources.text(&path, "machine file").map_err(|error| error.at(reference.place.as_ref()))?;
         let (node, stem) = (yaml::parse(name, text)?, path.file_stem().unwrap_or_default().to_string_lossy());
-        Self::from_map(&node, Some(&stem), Some(DEFAULT_MACHINE), path.parent().unwrap_or(directory), bundle, depth)
+        Self::from_map(
+            &node,
+            Some(&stem),
+            Some(DEFAULT_MACHINE),
+            path.parent().unwrap_or(directory),
+            bundle,
+            sources,
+            depth,
+        )
     }
 
     /// An item of a recipe's `machines`.
-    pub fn from_item(item: &Node, directory: &Path, bundle: &Bundle) -> Result<Self, UsageError> {
+    pub fn from_item(item: &Node, directory: &Path, bundle: &Bundle, sources: &Sources) -> Result<Self, UsageError> {
         match item.value {
-            Value::Map(_) => Self::from_map(item, None, Some(DEFAULT_MACHINE), directory, bundle, 0),
-            _ => Self::load(item, directory, bundle),
+            Value::Map(_) => Self::from_map(item, None, Some(DEFAULT_MACHINE), directory, bundle, sources, 0),
+            _ => Self::load(item, directory, bundle, sources),
         }
     }
 
@@ -103,13 +120,16 @@ impl Draft {
         base: Option<&str>,
         directory: &Path,
         bundle: &Bundle,
+        sources: &Sources,
         depth: usize,
     ) -> Result<Self, UsageError> {
-        let entries = node.entries("a machine")?;
-        let field = |name: &str| entries.iter().find(|entry| entry.name() == name).map(|entry| &entry.node);
+        let entries = node.fields("a machine")?;
+        let field = |name: &str| yaml::field(entries, name);
         let base = field("base").cloned().or_else(|| base.map(Node::from_text));
-        let mut draft =
-            base.map_or_else(|| Ok(Self::default()), |base| Self::load_below(&base, directory, bundle, depth + 1))?;
+        let mut draft = base.map_or_else(
+            || Ok(Self::default()),
+            |base| Self::load_below(&base, directory, bundle, sources, depth + 1),
+        )?;
         draft.description = field("description").map_or(Ok(""), |node| node.text("`description`"))?.into();
         let mut changes = Vec::new();
         for entry in entries {

@@ -4,6 +4,9 @@ mod bundle;
 mod error;
 mod machines;
 mod options;
+mod schema;
+mod slurm;
+mod sources;
 mod text;
 mod workloads;
 mod yaml;
@@ -11,10 +14,14 @@ mod yaml;
 pub use bundle::Bundle;
 pub use error::UsageError;
 pub use options::{Method, Options, Warmup};
-pub use workloads::{Workload, find_program};
+pub use schema::choices;
+pub use slurm::SlurmOptions;
+pub use sources::Sources;
+pub use workloads::Workload;
 
-use dunlin_sim_core::{Machine, Settings};
+use dunlin_sim_core::{Machine, Settings, quantity};
 use machines::{DEFAULT_MACHINE, Draft, derived_name, shown};
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::collections::BTreeSet;
 use std::ffi::OsString;
@@ -25,13 +32,24 @@ use yaml::{Entry, Node, Value};
 pub const DEFAULT_THREADS: u32 = 8;
 const MAX_RUNS: usize = 100_000;
 const MAX_VARIANTS: usize = 20_000;
-const KEYS: [&str; 7] = ["name", "description", "workloads", "threads", "machines", "sweep", "executor"];
+/// Each key's name and what it is for.
+const KEYS: [(&str, &str); 7] = [
+    ("name", "The study's name in its reports."),
+    ("description", "A note for the recipe's readers."),
+    ("workloads", "The programs to study."),
+    ("threads", "The numbers of simulated cores."),
+    ("machines", "Presets, machine files, or changes to either."),
+    ("sweep", "Keys and their values. Every combination runs on every machine."),
+    ("executor", "Where jobs run."),
+];
+/// With whether each is Slurm.
+const EXECUTORS: [(&str, bool); 2] = [("local", false), ("slurm", true)];
 
 /// What the command line says. It overrides the recipe.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Request {
-    pub recipe: Option<PathBuf>,
+    pub recipe: Option<OsString>,
     pub example: Option<String>,
     pub datasets: Vec<String>,
     pub command: Vec<OsString>,
@@ -41,11 +59,18 @@ pub struct Request {
     pub settings: Vec<(String, String)>,
     /// Each as `NAME=VALUE`.
     pub environment: Vec<String>,
-    pub stdin: Option<PathBuf>,
+    pub stdin: Option<OsString>,
     pub roi: Option<String>,
     pub cpu: Option<String>,
     pub max_instructions: Option<String>,
     pub executor: Option<String>,
+}
+
+/// All that a recipe was made from.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Origin {
+    request: Request,
+    sources: Sources,
 }
 
 /// One machine of a sweep, and how to sample it.
@@ -66,43 +91,41 @@ pub struct Recipe {
     pub(crate) workloads: Vec<Workload>,
     pub(crate) threads: Vec<u32>,
     pub(crate) variants: Vec<Variant>,
-    /// Each machine before the sweep.
+    /// Each machine before the sweep, with the method keys that it sets.
     machines: Vec<(String, Settings)>,
     sweep: Vec<Entry>,
     options: Options,
+    /// None if the jobs run on this host.
+    pub(crate) slurm: Option<SlurmOptions>,
+    pub(crate) origin: Origin,
 }
 
-/// A value with each `${VAR}` and a leading `~/` expanded. `$${` stands for `${`.
-fn expand(node: &Node, what: &str) -> Result<String, UsageError> {
-    let text = node.text(what)?;
-    let text = text.strip_prefix("~/").map_or_else(|| text.to_owned(), |rest| format!("${{HOME}}/{rest}"));
-    let (mut rest, mut expanded) = (&text[..], String::new());
-    while let Some((before, after)) = rest.split_once("${") {
-        if let Some(before) = before.strip_suffix('$') {
-            expanded.extend([before, "${"]);
-            rest = after;
-            continue;
-        }
-        let (name, after) = after.split_once('}').ok_or_else(|| node.error("`${` is never closed"))?;
-        let value = std::env::var(name).map_err(|_| {
-            node.error(format!("the variable `{name}` is not set"))
-                .help(format!("run with {name}=... in the environment"))
-        })?;
-        expanded.extend([before, &value]);
-        rest = after;
-    }
-    Ok(expanded + rest)
+fn group_of(key: &str) -> &str {
+    key.split('.').next().unwrap_or(key)
+}
+
+/// The error for a key at the top of a recipe that belongs further down.
+fn misplaced(entry: &Entry) -> Option<UsageError> {
+    let name = entry.name();
+    let owner = if Machine::keys().iter().any(|key| group_of(key) == group_of(&name)) {
+        "is a machine key; put it under `sweep`, or under an item of `machines`"
+    } else if workloads::KEYS.iter().any(|(key, _)| *key == name) {
+        "is a workload key; put it under an item of `workloads`"
+    } else {
+        return None;
+    };
+    Some(UsageError::new(format!("`{}` {owner}", entry.key)).at(entry.key_place.as_ref()))
 }
 
 /// The recipe's own name, its tree, and the folder that its paths start from.
-fn open(request: &Request, bundle: &Bundle) -> Result<(String, Node, PathBuf), UsageError> {
-    let sources = [
+fn open(request: &Request, bundle: &Bundle, sources: &Sources) -> Result<(String, Node, PathBuf), UsageError> {
+    let given = [
         request.recipe.is_some(),
         request.example.is_some(),
         !request.datasets.is_empty(),
         !request.command.is_empty(),
     ];
-    if sources.into_iter().filter(|&given| given).count() != 1 {
+    if given.into_iter().filter(|&given| given).count() != 1 {
         return Err(UsageError::new(
             "name one thing to study: a recipe, an --example, a --dataset, or a command after `--`",
         )
@@ -110,7 +133,8 @@ fn open(request: &Request, bundle: &Bundle) -> Result<(String, Node, PathBuf), U
     }
     Ok(match (&request.recipe, &request.example) {
         (Some(path), _) => {
-            let node = yaml::parse(&path.to_string_lossy(), text::read_text(path, "recipe")?)?;
+            let path = Path::new(path);
+            let node = yaml::parse(&path.to_string_lossy(), sources.text(path, "recipe")?)?;
             (
                 path.file_stem().unwrap_or_default().to_string_lossy().into(),
                 node,
@@ -147,37 +171,46 @@ fn distinguish<'a>(names: impl Iterator<Item = &'a mut String>) {
 
 impl Recipe {
     pub fn new(request: &Request, bundle: &Bundle) -> Result<Self, UsageError> {
-        let (name, tree, directory) = open(request, bundle)?;
-        let entries = tree.entries("a recipe")?;
-        let field = |name: &str| entries.iter().find(|entry| entry.name() == name).map(|entry| &entry.node);
+        Self::read(&Origin { request: request.clone(), sources: Sources::here() }, bundle)
+    }
+
+    pub(crate) fn read(Origin { request, sources }: &Origin, bundle: &Bundle) -> Result<Self, UsageError> {
+        let (name, tree, directory) = open(request, bundle, sources)?;
+        let entries = tree.fields("a recipe")?;
+        let field = |name: &str| yaml::field(entries, name);
         let mut options = Options::default();
-        for entry in entries.iter().filter(|entry| !KEYS.contains(&&entry.name()[..])) {
-            let groups = || options::KEYS.iter().map(|(key, ..)| key.split('.').next().unwrap_or(key));
-            if !groups().any(|group| group == entry.name()) {
-                return Err(entry.unknown("recipe key", KEYS.into_iter().chain(groups()).collect::<BTreeSet<&str>>()));
+        let mut slurm = SlurmOptions::default();
+        for entry in entries.iter().filter(|entry| KEYS.iter().all(|(key, _)| *key != entry.name())) {
+            let groups = || options::KEYS.iter().map(|(key, ..)| group_of(key)).chain(["slurm"]);
+            if !groups().any(|group| group == group_of(&entry.name())) {
+                return Err(misplaced(entry).unwrap_or_else(|| {
+                    let known = KEYS.iter().map(|&(key, _)| key).chain(groups());
+                    entry.unknown("recipe key", known.collect::<BTreeSet<&str>>())
+                }));
             }
-            entry
-                .flattened()
-                .iter()
-                .filter(|leaf| !matches!(leaf.node.value, Value::Empty))
-                .try_for_each(|leaf| options.set(leaf))?;
+            for leaf in entry.flattened().iter().filter(|leaf| !matches!(leaf.node.value, Value::Empty)) {
+                if SlurmOptions::has_key(&leaf.key) { slurm.set(leaf, sources) } else { options.set(leaf) }?;
+            }
         }
+        let (for_slurm, overrides): (Vec<Entry>, Vec<Entry>) = (request.settings.iter())
+            .flat_map(|(key, value)| Entry::new(key, value).flattened())
+            .partition(|entry| SlurmOptions::has_key(&entry.key));
+        for_slurm.iter().try_for_each(|entry| slurm.set(entry, sources))?;
         let executor = request.executor.as_deref().map(Node::from_text).or_else(|| field("executor").cloned());
-        executor.iter().try_for_each(|node| {
-            node.read("executor", |text| dunlin_sim_core::quantity::choice(text, &[("local", ())]))
-        })?;
+        let on_slurm = executor.map(|node| node.read("executor", |text| quantity::choice(text, &EXECUTORS)));
+        let slurm = on_slurm.transpose()?.unwrap_or(false).then_some(slurm);
 
         let mut workloads = match field("workloads") {
-            _ if !request.command.is_empty() => vec![Workload::from_command(request)?],
+            _ if !request.command.is_empty() => vec![Workload::from_command(request, sources)?],
             Some(node) => node
                 .items()
                 .iter()
-                .map(|item| Workload::from_item(item, &directory, request, bundle))
+                .map(|item| Workload::from_item(item, &directory, request, bundle, sources))
                 .collect::<Result<_, _>>()?,
             None => request
                 .datasets
                 .iter()
-                .map(|name| Workload::from_dataset(name, request, bundle))
+                .map(|name| Workload::from_dataset(name, request, bundle, sources))
                 .collect::<Result<_, _>>()?,
         };
         if workloads.is_empty() {
@@ -204,20 +237,26 @@ impl Recipe {
             .iter()
             .flat_map(Entry::flattened)
             .collect();
-        let mut recipe = Self { name, workloads, threads, variants: Vec::new(), machines: Vec::new(), sweep, options };
-        recipe.add_machines(field("machines").map_or(&[], Node::items), &directory, request, bundle)?;
+        let origin = Origin { request: request.clone(), sources: sources.clone() };
+        let (variants, machines) = (Vec::new(), Vec::new());
+        let mut recipe = Self { name, workloads, threads, variants, machines, sweep, options, slurm, origin };
+        recipe.add_machines(field("machines").map_or(&[], Node::items), &directory, &overrides, bundle)?;
         Ok(recipe)
+    }
+
+    /// Whether the jobs go to a cluster's queue, where they outlive this process.
+    pub fn uses_slurm(&self) -> bool {
+        self.slurm.is_some()
     }
 
     fn add_machines(
         &mut self,
         items: &[Node],
         directory: &Path,
-        request: &Request,
+        overrides: &[Entry],
         bundle: &Bundle,
     ) -> Result<(), UsageError> {
-        let overrides: Vec<Entry> =
-            request.settings.iter().flat_map(|(key, value)| Entry::new(key, value).flattened()).collect();
+        let Origin { request, sources } = &self.origin;
         self.sweep.retain(|axis| overrides.iter().all(|fixed| fixed.key != axis.key));
         let named: Vec<Node> = request.machines.iter().map(|name| Node::from_text(name)).collect();
         let (items, directory) = match (&named[..], items) {
@@ -226,13 +265,16 @@ impl Recipe {
             (named, _) => (named, Path::new("")),
         };
         self.check_size(items.len())?;
-        let mut drafts =
-            items.iter().map(|item| Draft::from_item(item, directory, bundle)).collect::<Result<Vec<Draft>, _>>()?;
+        let mut drafts = items
+            .iter()
+            .map(|item| Draft::from_item(item, directory, bundle, sources))
+            .collect::<Result<Vec<Draft>, _>>()?;
         distinguish(drafts.iter_mut().map(|draft| &mut draft.name));
         overrides.iter().filter(|entry| Options::has_key(&entry.key)).try_for_each(|entry| self.options.set(entry))?;
         for mut draft in drafts {
             overrides.iter().try_for_each(|entry| draft.set(entry))?;
             self.add_variants(&mut draft.clone(), &draft.name, &mut Vec::new())?;
+            draft.settings.extend(draft.options.iter().map(|entry| (entry.key.clone(), shown(&entry.node))));
             self.machines.push((draft.name, draft.settings));
         }
         Ok(())
@@ -243,6 +285,16 @@ impl Recipe {
             return Err(
                 UsageError::new(format!("the sweep gives `{}` no values", axis.key)).at(axis.key_place.as_ref())
             );
+        }
+        let mut keys = BTreeSet::new();
+        if let Some(axis) = self.sweep.iter().find(|axis| !keys.insert(&axis.key)) {
+            return Err(UsageError::new(format!("the sweep has `{}` twice", axis.key)).at(axis.key_place.as_ref()));
+        }
+        for axis in &self.sweep {
+            let mut values = BTreeSet::new();
+            if let Some(node) = axis.node.items().iter().find(|node| !values.insert(shown(node))) {
+                return Err(node.error(format!("the sweep gives `{}` the value `{}` twice", axis.key, shown(node))));
+            }
         }
         let variants = self.sweep.iter().fold(machines, |count, axis| count.saturating_mul(axis.node.items().len()));
         if variants > MAX_VARIANTS || variants.saturating_mul(self.workloads.len() * self.threads.len()) > MAX_RUNS {
@@ -283,7 +335,11 @@ impl Recipe {
     }
 
     pub(crate) fn resolved(&self) -> serde_json::Value {
-        let axis = |axis: &Entry| (axis.key.clone(), axis.node.items().iter().map(shown).collect());
+        let value = |node: &Node| match &node.value {
+            Value::List(items) => items.iter().map(shown).collect(),
+            _ => json!(shown(node)),
+        };
+        let axis = |axis: &Entry| (axis.key.clone(), axis.node.items().iter().map(value).collect());
         let mut resolved = json!({
             "name": self.name,
             "workloads": self.workloads.iter().map(Workload::resolved).collect::<Vec<_>>(),

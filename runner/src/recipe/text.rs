@@ -31,9 +31,9 @@ fn decode(bytes: &[u8]) -> Option<String> {
     Some(text.trim_end_matches('\u{1A}').replace('\u{A0}', " ")).filter(|text| !text.contains('\0'))
 }
 
-/// `what` says what the file should be, as in "recipe".
-pub fn read_text(path: &Path, what: &str) -> Result<String, UsageError> {
-    let (shown, mut bytes) = (path.display(), Vec::new());
+/// An error calls the file `shown`, and says that it should be a `what`.
+pub fn read_text(path: &Path, shown: &Path, what: &str) -> Result<String, UsageError> {
+    let (shown, mut bytes) = (shown.display(), Vec::new());
     let read = std::fs::File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
     read.map_err(|error| {
         UsageError::new(format!("cannot read the {what} {shown}: {}", crate::store::explain(&error)))

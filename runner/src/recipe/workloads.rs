@@ -1,7 +1,7 @@
 //! Workloads: a command or a bundled program, and what it runs with.
 
-use super::yaml::{Node, Value};
-use super::{Bundle, Request, UsageError, expand};
+use super::yaml::{self, Node, Value};
+use super::{Bundle, Request, Sources, UsageError};
 use crate::jobs::{Bundled, Guest, PASSIVE_WAITING};
 use dunlin_engine::CpuLevel;
 use dunlin_sample::Roi;
@@ -12,9 +12,21 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
-pub const KEYS: [&str; 11] =
-    ["name", "command", "dataset", "size", "args", "env", "stdin", "directory", "roi", "cpu", "max_instructions"];
-const CPUS: [(&str, CpuLevel); 4] =
+/// Each key's name and what it is for.
+pub const KEYS: [(&str, &str); 11] = [
+    ("name", "The workload's name in the results."),
+    ("command", "The program and its arguments. No shell runs."),
+    ("dataset", "A bundled program, compiled on first use."),
+    ("size", "A bundled program's first argument."),
+    ("args", "Further arguments."),
+    ("env", "Variables of the program's environment."),
+    ("stdin", "A file for the program's standard input."),
+    ("directory", "Where the program runs; the recipe's folder if absent."),
+    ("roi", "The region of interest."),
+    ("cpu", "The feature level that cpuid reports."),
+    ("max_instructions", "Fail the workload if it runs longer than this, as in 50B."),
+];
+pub const CPUS: [(&str, CpuLevel); 4] =
     [("x86-64-v3", CpuLevel::V3), ("x86-64-v2", CpuLevel::V2), ("v3", CpuLevel::V3), ("v2", CpuLevel::V2)];
 /// Stands for the thread count in arguments and variables.
 const THREADS: &str = "{threads}";
@@ -30,20 +42,9 @@ pub struct Workload {
     pub roi: Roi,
     pub cpu: CpuLevel,
     pub max_instructions: u64,
-}
-
-/// A name without a slash is looked for in `directory`, and then on the PATH.
-pub fn find_program(name: &OsStr, directory: &Path) -> PathBuf {
-    let paths = std::env::var_os("PATH").filter(|_| !name.as_bytes().contains(&b'/')).unwrap_or_default();
-    let mut found = std::env::split_paths(&paths).filter(|folder| folder.is_absolute()).map(|folder| folder.join(name));
-    found.find(|path| path.is_file() && !directory.join(name).is_file()).unwrap_or_else(|| name.into())
-}
-
-fn real_directory(path: &Path) -> Result<PathBuf, UsageError> {
-    let real = Path::new(".").join(path).canonicalize();
-    real.map_err(|error| {
-        UsageError::new(format!("cannot use the directory {}: {}", path.display(), crate::store::explain(&error)))
-    })
+    /// The host's PATH and LD_LIBRARY_PATH.
+    programs: Option<OsString>,
+    libraries: Option<String>,
 }
 
 fn with_threads(word: &OsStr, threads: u32) -> OsString {
@@ -51,8 +52,8 @@ fn with_threads(word: &OsStr, threads: u32) -> OsString {
 }
 
 /// A command written as one string. No shell runs, so nothing in it may need one.
-fn split_command(node: &Node, directory: &Path) -> Result<Vec<OsString>, UsageError> {
-    let whole = expand(node, "`command`")?;
+fn split_command(node: &Node, directory: &Path, sources: &Sources) -> Result<Vec<OsString>, UsageError> {
+    let whole = sources.expand(node, "`command`")?;
     if directory.join(&whole).exists() {
         return Ok(vec![whole.into()]);
     }
@@ -66,13 +67,15 @@ fn split_command(node: &Node, directory: &Path) -> Result<Vec<OsString>, UsageEr
     let words = node.text("`command`")?.split_whitespace();
     words
         .map(|word| {
-            Ok(expand(&Node { value: Value::Text(word.into()), place: node.place.clone() }, "`command`")?.into())
+            Ok(sources
+                .expand(&Node { value: Value::Text(word.into()), place: node.place.clone() }, "`command`")?
+                .into())
         })
         .collect()
 }
 
 impl Workload {
-    fn new(directory: PathBuf) -> Self {
+    fn new(directory: PathBuf, sources: &Sources) -> Self {
         Self {
             name: String::new(),
             command: Vec::new(),
@@ -83,14 +86,15 @@ impl Workload {
             roi: Roi::Auto,
             cpu: CpuLevel::V3,
             max_instructions: u64::MAX,
+            programs: sources.variable("PATH"),
+            libraries: sources.text_variable("LD_LIBRARY_PATH"),
         }
     }
 
-    pub fn from_command(request: &Request) -> Result<Self, UsageError> {
-        let mut workload = Self { command: request.command.clone(), ..Self::new(real_directory(Path::new(""))?) };
-        // A file that is redirected into dunlin is meant for the program.
-        workload.stdin = std::fs::read_link("/proc/self/fd/0").ok().filter(|path| path.is_file());
-        workload.finish(request)?;
+    pub fn from_command(request: &Request, sources: &Sources) -> Result<Self, UsageError> {
+        let mut workload =
+            Self { command: request.command.clone(), ..Self::new(sources.real_directory(Path::new(""))?, sources) };
+        workload.finish(request, sources)?;
         Ok(workload)
     }
 
@@ -100,53 +104,61 @@ impl Workload {
         directory: &Path,
         request: &Request,
         bundle: &Bundle,
+        sources: &Sources,
     ) -> Result<Self, UsageError> {
-        let mut workload = Self::new(real_directory(directory)?);
+        let mut workload = Self::new(sources.real_directory(directory)?, sources);
         match &item.value {
             Value::Text(name) if bundle.datasets().any(|(dataset, _)| dataset.eq_ignore_ascii_case(name.trim())) => {
-                workload.bundle(item, bundle)?
+                workload.bundle(item, bundle, sources)?
             }
-            Value::Text(_) | Value::List(_) => workload.read_command(item)?,
-            _ => workload.read_map(item, bundle)?,
+            Value::Text(_) | Value::List(_) => workload.read_command(item, sources)?,
+            _ => workload.read_map(item, bundle, sources)?,
         }
-        workload.finish(request).map_err(|error| error.at(item.place.as_ref()))?;
+        workload.finish(request, sources).map_err(|error| error.at(item.place.as_ref()))?;
         Ok(workload)
     }
 
-    pub(super) fn from_dataset(name: &str, request: &Request, bundle: &Bundle) -> Result<Self, UsageError> {
-        let mut workload = Self::new(PathBuf::new());
-        workload.bundle(&Node::from_text(name), bundle)?;
-        workload.finish(request).map(|()| workload)
+    pub(super) fn from_dataset(
+        name: &str,
+        request: &Request,
+        bundle: &Bundle,
+        sources: &Sources,
+    ) -> Result<Self, UsageError> {
+        let mut workload = Self::new(PathBuf::new(), sources);
+        workload.bundle(&Node::from_text(name), bundle, sources)?;
+        workload.finish(request, sources).map(|()| workload)
     }
 
-    fn read_map(&mut self, item: &Node, bundle: &Bundle) -> Result<(), UsageError> {
-        let (entries, recipe_directory) = (item.entries("a workload")?, self.directory.clone());
-        if let Some(entry) = entries.iter().find(|entry| !KEYS.contains(&&entry.name()[..])) {
-            return Err(entry.unknown("workload key", KEYS));
+    fn read_map(&mut self, item: &Node, bundle: &Bundle, sources: &Sources) -> Result<(), UsageError> {
+        let (entries, recipe_directory) = (item.fields("a workload")?, self.directory.clone());
+        if let Some(entry) = entries.iter().find(|entry| KEYS.iter().all(|(key, _)| *key != entry.name())) {
+            return Err(entry.unknown("workload key", KEYS.map(|(key, _)| key)));
         }
-        let field = |name: &str| entries.iter().find(|entry| entry.name() == name).map(|entry| &entry.node);
+        let field = |name: &str| yaml::field(entries, name);
         if let Some(node) = field("directory") {
-            self.directory = real_directory(&recipe_directory.join(expand(node, "`directory`")?))
+            self.directory = sources
+                .real_directory(&recipe_directory.join(sources.expand(node, "`directory`")?))
                 .map_err(|error| error.at(node.place.as_ref()))?;
         }
         match (field("command"), field("dataset")) {
-            (Some(command), None) => self.read_command(command)?,
-            (None, Some(dataset)) => self.bundle(dataset, bundle)?,
+            (Some(command), None) => self.read_command(command, sources)?,
+            (None, Some(dataset)) => self.bundle(dataset, bundle, sources)?,
             _ => return Err(item.error("a workload needs either `command` or `dataset`")),
         }
         for word in ["size", "args"].into_iter().filter_map(field).flat_map(Node::items) {
-            self.command.push(expand(word, "an argument")?.into());
+            self.command.push(sources.expand(word, "an argument")?.into());
         }
         for variable in field("env").map_or(Ok(&[][..]), |node| node.entries("`env`"))? {
             let value = if let Value::Empty = variable.node.value {
                 String::new()
             } else {
-                expand(&variable.node, "a variable")?
+                sources.expand(&variable.node, "a variable")?
             };
             self.environment.insert(variable.key.clone(), value);
         }
-        self.stdin =
-            field("stdin").map(|node| expand(node, "`stdin`").map(|path| recipe_directory.join(path))).transpose()?;
+        self.stdin = field("stdin")
+            .map(|node| sources.expand(node, "`stdin`").map(|path| recipe_directory.join(path)))
+            .transpose()?;
         self.name = field("name").map_or(Ok(&self.name[..]), |node| node.text("`name`"))?.to_owned();
         ["roi", "cpu", "max_instructions"]
             .into_iter()
@@ -162,19 +174,19 @@ impl Workload {
         Ok(())
     }
 
-    fn read_command(&mut self, node: &Node) -> Result<(), UsageError> {
+    fn read_command(&mut self, node: &Node, sources: &Sources) -> Result<(), UsageError> {
         self.command = match &node.value {
-            Value::Text(_) => split_command(node, &self.directory)?,
+            Value::Text(_) => split_command(node, &self.directory, sources)?,
             _ => node
                 .items()
                 .iter()
-                .map(|word| Ok(expand(word, "each word of `command`")?.into()))
+                .map(|word| Ok(sources.expand(word, "each word of `command`")?.into()))
                 .collect::<Result<_, UsageError>>()?,
         };
         Ok(())
     }
 
-    fn bundle(&mut self, node: &Node, bundle: &Bundle) -> Result<(), UsageError> {
+    fn bundle(&mut self, node: &Node, bundle: &Bundle, sources: &Sources) -> Result<(), UsageError> {
         let wanted = node.text("`dataset`")?.trim();
         let Some((name, source)) = bundle.datasets().find(|(name, _)| name.eq_ignore_ascii_case(wanted)) else {
             return Err(
@@ -182,14 +194,14 @@ impl Workload {
             );
         };
         let compiler =
-            std::env::var("CC").ok().filter(|compiler| !compiler.trim().is_empty()).unwrap_or_else(|| "cc".into());
+            sources.text_variable("CC").filter(|compiler| !compiler.trim().is_empty()).unwrap_or_else(|| "cc".into());
         self.bundled = Some(Bundled { name: name.into(), source: source.into(), compiler });
         (self.command, self.directory) = (vec![format!("./{name}").into()], Bundled::DIRECTORY.into());
         Ok(())
     }
 
     /// Applies the command line, which overrides the recipe.
-    fn finish(&mut self, request: &Request) -> Result<(), UsageError> {
+    fn finish(&mut self, request: &Request, sources: &Sources) -> Result<(), UsageError> {
         let Some(program) = self.command.first().filter(|program| !program.is_empty()) else {
             return Err(UsageError::new("the command is empty"));
         };
@@ -201,7 +213,7 @@ impl Workload {
         {
             value.iter().try_for_each(|value| self.set(key, &Node::from_text(value)))?;
         }
-        self.stdin = request.stdin.as_ref().and_then(|path| std::path::absolute(path).ok()).or(self.stdin.take());
+        self.stdin = request.stdin.as_ref().map(|path| sources.absolute(path.as_ref())).or(self.stdin.take());
         for assignment in &request.environment {
             let (name, value) = assignment
                 .split_once('=')
@@ -224,6 +236,14 @@ impl Workload {
         Ok(())
     }
 
+    /// A name without a slash is looked for in the workload's directory, and then on the PATH.
+    pub fn find_program(&self, name: &OsStr) -> PathBuf {
+        let paths = self.programs.as_deref().filter(|_| !name.as_bytes().contains(&b'/')).unwrap_or_default();
+        let folders = std::env::split_paths(paths).filter(|folder| folder.is_absolute());
+        let found = folders.map(|folder| folder.join(name)).find(|path| path.is_file());
+        found.filter(|_| self.bundled.is_none() && !self.directory.join(name).is_file()).unwrap_or_else(|| name.into())
+    }
+
     pub fn label(&self, threads: u32) -> String {
         format!("{}, {threads} thread{}", self.name, if threads == 1 { "" } else { "s" })
     }
@@ -237,7 +257,7 @@ impl Workload {
         if PASSIVE_WAITING.iter().all(|(name, _)| !self.environment.contains_key(*name)) {
             environment.extend(PASSIVE_WAITING.map(|(name, value)| (name.into(), value.into())));
         }
-        if let (Ok(libraries), None) = (std::env::var("LD_LIBRARY_PATH"), &self.bundled) {
+        if let (Some(libraries), None) = (self.libraries.clone(), &self.bundled) {
             environment.insert("LD_LIBRARY_PATH".into(), libraries);
         }
         environment.extend(
@@ -245,7 +265,7 @@ impl Workload {
         );
         let arguments: Vec<OsString> = self.command.iter().map(|word| with_threads(word, threads)).collect();
         Guest {
-            program: find_program(&arguments[0], &self.directory).into(),
+            program: self.find_program(&arguments[0]).into(),
             arguments,
             environment,
             directory: self.directory.clone().into(),
@@ -256,16 +276,22 @@ impl Workload {
         }
     }
 
+    /// As an item of a recipe that means the same anywhere.
     pub fn resolved(&self) -> serde_json::Value {
-        let words: Vec<_> = self.command.iter().map(|word| word.to_string_lossy()).collect();
+        let literal = |text: &OsStr| text.to_string_lossy().replace("${", "$${");
+        let words: Vec<_> = self.command.iter().map(|word| literal(word)).collect();
+        let environment: BTreeMap<_, _> =
+            self.environment.iter().map(|(name, value)| (name, literal(value.as_ref()))).collect();
         let mut resolved = match &self.bundled {
             Some(bundled) => json!({"name": self.name, "dataset": bundled.name, "args": words[1..]}),
-            None => json!({"name": self.name, "command": words, "directory": self.directory.to_string_lossy()}),
+            None => json!({"name": self.name, "command": words, "directory": literal(self.directory.as_ref())}),
         };
-        (resolved["env"], resolved["roi"], resolved["cpu"]) =
-            (json!(self.environment), json!(self.roi), json!(self.cpu));
+        (resolved["env"], resolved["roi"], resolved["cpu"]) = (json!(environment), json!(self.roi), json!(self.cpu));
         if let Some(stdin) = &self.stdin {
-            resolved["stdin"] = json!(stdin.to_string_lossy());
+            resolved["stdin"] = json!(literal(stdin.as_ref()));
+        }
+        if self.max_instructions < u64::MAX {
+            resolved["max_instructions"] = json!(self.max_instructions);
         }
         resolved
     }

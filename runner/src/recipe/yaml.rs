@@ -164,6 +164,12 @@ pub fn parse(name: &str, text: String) -> Result<Node, UsageError> {
     }
 }
 
+/// The value of a key, unless it is absent or left blank.
+pub fn field<'a>(entries: &'a [Entry], name: &str) -> Option<&'a Node> {
+    let node = &entries.iter().find(|entry| entry.name() == name)?.node;
+    (!matches!(node.value, Value::Empty)).then_some(node)
+}
+
 impl Node {
     pub fn from_text(text: &str) -> Self {
         Self { value: Value::Text(text.into()), place: None }
@@ -194,6 +200,17 @@ impl Node {
             Value::Empty => &[],
             Value::List(items) => items,
             Value::Text(_) | Value::Map(_) => std::slice::from_ref(self),
+        }
+    }
+
+    /// The entries of a map whose keys ignore case, so that two may be the same.
+    pub fn fields(&self, what: &str) -> Result<&[Entry], UsageError> {
+        let (entries, mut names) = (self.entries(what)?, std::collections::BTreeSet::new());
+        match entries.iter().find(|entry| !names.insert(entry.name())) {
+            Some(entry) => {
+                Err(UsageError::new(format!("{what} has `{}` twice", entry.name())).at(entry.key_place.as_ref()))
+            }
+            None => Ok(entries),
         }
     }
 

@@ -40,6 +40,13 @@ fn open(bytes: &[u8]) -> Option<(&str, u32, &[u8])> {
     ))
 }
 
+/// The kind of a job's output and the blobs that it names, whatever its format. None if it is damaged.
+pub fn outline(bytes: &[u8]) -> Option<(&str, Vec<blake3::Hash>)> {
+    let (kind, _, body) = open(bytes)?;
+    let (_seconds, parts) = postcard::from_bytes::<(f64, _)>(&zstd::decode_all(body).ok()?).ok()?;
+    Some((kind, parts))
+}
+
 pub fn decode<T: Stored>(bytes: &[u8], path: &Path) -> Result<T, StoreError> {
     let value = match open(bytes).filter(|&(kind, ..)| kind == T::KIND) {
         Some((_, format, _)) if format > T::FORMAT => return Err(StoreError::Newer(path.into(), format)),

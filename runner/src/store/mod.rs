@@ -3,14 +3,17 @@
 //! so whatever is there is whole.
 
 mod format;
+mod inventory;
 mod pages;
 mod segments;
 
-pub use format::Stored;
+pub use format::{Stored, decode, encode};
+pub use inventory::{Inventory, Item, Prune};
 pub use pages::{PageReader, PageWriter, Pages};
 pub use segments::{SegmentReader, SegmentWriter};
 
 use blake3::Hash;
+use rustix::io::Errno;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
@@ -35,6 +38,12 @@ pub fn explain(error: &io::Error) -> String {
         }
         _ => error.to_string().split(" (os error").next().unwrap_or_default().to_lowercase(),
     }
+}
+
+/// Words a full disk the same way in a message that was made elsewhere.
+pub fn reword(message: String) -> String {
+    let errors = [Errno::NOSPC, Errno::DQUOT].map(io::Error::from);
+    errors.iter().fold(message, |message, error| message.replace(&error.to_string(), &explain(error)))
 }
 
 /// Turns an I/O error into one that says what was being done to which file.
@@ -63,6 +72,23 @@ pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<(), StoreError> {
     finish(file, path)
 }
 
+pub fn write_value<T: Stored>(path: &Path, value: &T) -> Result<(), StoreError> {
+    write_whole(path, &encode(value))
+}
+
+pub fn read_value<T: Stored>(path: &Path) -> Result<T, StoreError> {
+    match fs::read(path) {
+        Ok(bytes) => decode(&bytes, path),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Err(StoreError::Damaged(path.into())),
+        Err(error) => Err(failed_to("read", path)(error)),
+    }
+}
+
+/// A file to lock. A folder that cannot be written has none, and needs none.
+pub fn lock_file(folder: &Path) -> Option<File> {
+    File::options().read(true).write(true).create(true).truncate(false).open(folder.join("lock")).ok()
+}
+
 /// The store's folders.
 #[derive(Clone, Copy)]
 pub enum Shelf {
@@ -70,8 +96,6 @@ pub enum Shelf {
     Outputs,
     /// By content.
     Blobs,
-    /// Jobs that have been handed to a worker, and why they failed.
-    Jobs,
     /// Which profiles were made of which command.
     Commands,
     /// The guests' output, by job.
@@ -81,7 +105,7 @@ pub enum Shelf {
 }
 
 impl Shelf {
-    const NAMES: [&str; 6] = ["outputs", "blobs", "jobs", "commands", "logs", "programs"];
+    const NAMES: [&str; 5] = ["outputs", "blobs", "commands", "logs", "programs"];
 }
 
 #[derive(Clone, Debug)]
@@ -99,6 +123,27 @@ impl Store {
         Shelf::NAMES
             .iter()
             .try_for_each(|name| fs::create_dir_all(self.root.join(name)).map_err(failed_to("create", &self.root)))
+    }
+
+    /// Keeps the store from being pruned while the file is open, where the file system has locks.
+    pub fn hold(&self) -> Option<File> {
+        lock_file(&self.root).filter(|file| file.lock_shared().is_ok())
+    }
+
+    /// Makes the store a link to one that other studies share.
+    pub fn link_to(&self, shared: &Path) -> Result<(), String> {
+        let out = self.root.parent().unwrap_or(&self.root);
+        let created = [shared, out].map(|folder| fs::create_dir_all(folder).map_err(failed_to("create", folder)));
+        let target = created.into_iter().try_for_each(|created| created);
+        let target = target.and_then(|()| shared.canonicalize().map_err(failed_to("read", shared)));
+        let target = target.map_err(|error| error.to_string())?;
+        match std::os::unix::fs::symlink(&target, &self.root) {
+            _ if self.root.canonicalize().is_ok_and(|own| own == target) => Ok(()),
+            Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {
+                Err(failed_to("create", &self.root)(error).to_string())
+            }
+            _ => Err(format!("{} is another store than {}; use another --out", self.root.display(), shared.display())),
+        }
     }
 
     pub fn root(&self) -> &Path {
@@ -120,20 +165,15 @@ impl Store {
     }
 
     pub fn save<T: Stored>(&self, shelf: Shelf, key: Hash, value: &T) -> Result<(), StoreError> {
-        write_whole(&self.path(shelf, key), &format::encode(value))
+        write_value(&self.path(shelf, key), value)
     }
 
     pub fn load<T: Stored>(&self, shelf: Shelf, key: Hash) -> Result<T, StoreError> {
-        let path = self.path(shelf, key);
-        match fs::read(&path) {
-            Ok(bytes) => format::decode(&bytes, &path),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Err(StoreError::Damaged(path)),
-            Err(error) => Err(failed_to("read", &path)(error)),
-        }
+        read_value(&self.path(shelf, key))
     }
 
     pub fn save_blob<T: Stored>(&self, value: &T) -> Result<Hash, StoreError> {
-        let bytes = format::encode(value);
+        let bytes = encode(value);
         let hash = blake3::hash(&bytes);
         write_whole(&self.path(Shelf::Blobs, hash), &bytes).map(|()| hash)
     }

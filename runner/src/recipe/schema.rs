@@ -1,0 +1,136 @@
+//! The JSON Schema of a recipe, made from the tables that recipes are read by.
+
+use super::machines::Draft;
+use super::options::{self, Options};
+use super::{Bundle, Sources, slurm, workloads};
+use dunlin_sample::Roi;
+use dunlin_sim_core::{Machine, Settings};
+use serde_json::{Map, Value, json};
+
+/// A value that no key takes. The refusal of a key with named values lists them.
+const NONSENSE: &str = "?";
+
+fn listed(refusal: &str) -> Vec<String> {
+    refusal.split_once("is not one of ").map_or(Vec::new(), |(_, names)| names.split(", ").map(String::from).collect())
+}
+
+/// The named values of a method key. There are none for a number.
+pub fn choices(key: &str) -> Vec<String> {
+    let row = options::KEYS.iter().find(|(name, ..)| *name == key);
+    listed(&row.and_then(|(_, _, set)| set(&mut Options::default(), NONSENSE).err()).unwrap_or_default())
+}
+
+fn value_among(choices: Vec<String>) -> Value {
+    match &choices[..] {
+        [] => json!({"type": ["string", "number"]}),
+        [first, _] if first == "true" => json!({"type": "boolean"}),
+        _ => json!({"enum": choices}),
+    }
+}
+
+fn one_or_many(one: Value) -> Value {
+    json!({"anyOf": [one, {"type": "array", "items": one}]})
+}
+
+fn described(mut schema: Value, description: &str) -> Value {
+    schema["description"] = description.into();
+    schema
+}
+
+/// An object that takes each key dotted, nested, or partly both.
+fn object(keys: &[(String, Value)]) -> Value {
+    let mut properties: Map<String, Value> = keys.iter().cloned().collect();
+    for (key, _) in keys {
+        for group in key.match_indices('.').map(|(dot, _)| &key[..dot]) {
+            let member = |(key, schema): &(String, Value)| {
+                Some((key.strip_prefix(group)?.strip_prefix('.')?.to_owned(), schema.clone()))
+            };
+            properties.entry(group).or_insert_with(|| object(&keys.iter().filter_map(member).collect::<Vec<_>>()));
+        }
+    }
+    json!({"type": "object", "properties": properties, "additionalProperties": false})
+}
+
+fn machine_key(key: String, usual: &Settings) -> (String, Value) {
+    let mut settings = usual.clone();
+    settings.insert(key.clone(), NONSENSE.into());
+    let refusal = Machine::from_settings(&settings).err().map(|error| error.reason).unwrap_or_default();
+    let schema =
+        if key.ends_with(".ports") { one_or_many(value_among(Vec::new())) } else { value_among(listed(&refusal)) };
+    let schema = match usual.get(&key) {
+        Some(value) => described(schema, &format!("{value} on the default machine.")),
+        None => schema,
+    };
+    (key, schema)
+}
+
+fn workload(bundle: &Bundle) -> Value {
+    let (word, text) = (value_among(Vec::new()), json!({"type": "string"}));
+    let datasets: Vec<&str> = bundle.datasets().map(|(name, _)| name).collect();
+    let key = |(name, purpose): (&str, &str)| {
+        let schema = match name {
+            "command" | "args" | "size" => one_or_many(json!({"type": ["string", "number", "boolean"]})),
+            "dataset" => json!({"enum": datasets}),
+            "env" => {
+                json!({"type": "object", "additionalProperties": {"type": ["string", "number", "boolean", "null"]}})
+            }
+            "roi" => json!({"enum": Roi::NAMES.map(|(name, _)| name)}),
+            "cpu" => json!({"enum": workloads::CPUS.map(|(name, _)| name)}),
+            "stdin" | "directory" => text.clone(),
+            _ => word.clone(),
+        };
+        (name.to_owned(), described(schema, purpose))
+    };
+    let mut map = object(&workloads::KEYS.map(key));
+    map["oneOf"] = json!([{"required": ["command"]}, {"required": ["dataset"]}]);
+    json!({"anyOf": [map, {"type": "string", "examples": datasets}, {"type": "array", "items": word}]})
+}
+
+impl Bundle {
+    /// The JSON Schema that editors check a recipe against.
+    pub fn schema(&self) -> String {
+        let usual = Draft::usual(self, &Sources::here()).settings;
+        let method_keys = options::KEYS
+            .iter()
+            .map(|&(name, purpose, _)| (name.to_owned(), described(value_among(choices(name)), purpose)));
+        let settings: Vec<(String, Value)> =
+            Machine::keys().into_iter().map(|key| machine_key(key, &usual)).chain(method_keys.clone()).collect();
+        let axes: Vec<(String, Value)> =
+            settings.iter().map(|(key, schema)| (key.clone(), one_or_many(schema.clone()))).collect();
+
+        let word = value_among(Vec::new());
+        let preset = json!({"type": "string", "examples": self.presets().map(|(name, _)| name).collect::<Vec<_>>()});
+        let own = [
+            ("name", word.clone()),
+            ("description", word.clone()),
+            ("base", preset.clone()),
+            ("set", object(&settings)),
+        ];
+        let machine = object(&[&own.map(|(key, schema)| (key.to_owned(), schema))[..], &settings].concat());
+
+        let recipe_key = |(name, purpose): (&str, &str)| {
+            let schema = match name {
+                "workloads" => one_or_many(json!({"$ref": "#/definitions/workload"})),
+                "machines" => one_or_many(json!({"$ref": "#/definitions/machine"})),
+                "threads" => {
+                    one_or_many(json!({"type": "integer", "minimum": 1, "maximum": dunlin_sim_core::MAX_CORES}))
+                }
+                "sweep" => object(&axes),
+                "executor" => json!({"enum": super::EXECUTORS.map(|(name, _)| name)}),
+                _ => word.clone(),
+            };
+            (name.to_owned(), described(schema, purpose))
+        };
+        let slurm_key = |(name, purpose): (&str, &str)| {
+            let many = slurm::LISTS.contains(&name) || name == "slurm.partition";
+            (name.to_owned(), described(if many { one_or_many(word.clone()) } else { word.clone() }, purpose))
+        };
+        let keys = super::KEYS.map(recipe_key).into_iter().chain(method_keys).chain(slurm::KEYS.map(slurm_key));
+        let mut schema = object(&keys.collect::<Vec<_>>());
+        schema["$schema"] = "http://json-schema.org/draft-07/schema#".into();
+        schema["title"] = "A dunlin recipe".into();
+        schema["required"] = json!(["workloads"]);
+        schema["definitions"] = json!({"workload": workload(self), "machine": {"anyOf": [preset, machine]}});
+        format!("{schema}\n")
+    }
+}

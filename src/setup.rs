@@ -1,0 +1,72 @@
+//! The commands that set a user up: a first recipe, completions and man pages.
+
+use crate::arguments::Arguments;
+use crate::queue::quoted;
+use crate::{BUNDLE, Error, print, say};
+use clap::CommandFactory;
+use clap_complete::Shell;
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+const SCHEMA_FILE: &str = "dunlin.schema.json";
+
+fn cannot_write(path: &Path) -> impl FnOnce(io::Error) -> String {
+    move |error| format!("cannot write {}: {error}", path.display())
+}
+
+pub fn list_examples() -> Result<ExitCode, Error> {
+    let mut text = String::new();
+    for name in BUNDLE.examples() {
+        let comment: Vec<&str> = BUNDLE.example(name)?.lines().map_while(|line| line.strip_prefix("# ")).collect();
+        let comment = comment.join(" ");
+        text += &format!("{name:<14}{}\n", comment.split(". ").next().unwrap_or_default().trim_end_matches('.'));
+    }
+    print(&text)
+}
+
+pub fn init(example: &str, out: Option<PathBuf>) -> Result<ExitCode, Error> {
+    let text = format!("# yaml-language-server: $schema={SCHEMA_FILE}\n{}", BUNDLE.example(example)?);
+    let path = out.unwrap_or_else(|| Path::new(&example.to_lowercase()).with_extension("yaml"));
+    let mut file = File::create_new(&path).map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => format!("{} exists already; name another file with --out", path.display()),
+        _ => cannot_write(&path)(error),
+    })?;
+    file.write_all(text.as_bytes()).inspect_err(|_| _ = fs::remove_file(&path)).map_err(cannot_write(&path))?;
+    let schema = path.with_file_name(SCHEMA_FILE);
+    fs::write(&schema, BUNDLE.schema()).map_err(cannot_write(&schema))?;
+    say(&format!(
+        "wrote {} and {}; edit the first, then: dunlin run {}",
+        path.display(),
+        schema.display(),
+        quoted(&path)
+    ));
+    Ok(ExitCode::SUCCESS)
+}
+
+/// The generators list hidden commands like any other.
+fn public_commands() -> clap::Command {
+    let all = Arguments::command();
+    let public = all.get_subcommands().filter(|command| !command.is_hide_set()).cloned();
+    let command = clap::Command::new("dunlin").version(env!("CARGO_PKG_VERSION")).subcommand_required(true);
+    command.about(all.get_about().cloned().unwrap_or_default()).subcommands(public)
+}
+
+pub fn completions(shell: Shell) -> Result<ExitCode, Error> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut public_commands(), "dunlin", &mut script);
+    print(&String::from_utf8_lossy(&script))
+}
+
+pub fn man(dir: Option<&Path>) -> Result<ExitCode, Error> {
+    if let Some(dir) = dir {
+        fs::create_dir_all(dir)
+            .and_then(|()| clap_mangen::generate_to(public_commands(), dir))
+            .map_err(cannot_write(dir))?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    let mut page = Vec::new();
+    clap_mangen::Man::new(public_commands()).render(&mut page).expect("writing to memory cannot fail");
+    print(&String::from_utf8_lossy(&page))
+}
