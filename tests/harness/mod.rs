@@ -163,10 +163,14 @@ pub fn wait_until(what: &str, mut happened: impl FnMut() -> bool) {
     }
 }
 
-/// Notes that a test cannot run here. With DUNLIN_ALL_TOOLS set, that is a failure.
+/// Notes that a test lacks a tool. With DUNLIN_ALL_TOOLS set, that is a failure.
 #[track_caller]
 pub fn skip(reason: &str) {
     assert!(std::env::var_os("DUNLIN_ALL_TOOLS").is_none(), "{reason}");
+    note_skipped(reason);
+}
+
+pub fn note_skipped(reason: &str) {
     // The test runner would swallow `eprintln!`.
     writeln!(std::io::stderr(), "note: skipped {}: {reason}", std::thread::current().name().unwrap_or("a test")).ok();
 }

@@ -1,0 +1,143 @@
+//! What the store saves a later study, and `dunlin store`.
+
+mod harness;
+
+use harness::{FREESTANDING, Folder, wait_until, words};
+use serde_json::Value;
+use std::fs;
+use std::process::Stdio;
+
+const STUDY: &str = "workloads: ./phases\nthreads: 1\nbarrierpoint: {max_clusters: 2, bic_threshold: 1}\n";
+
+fn prepared() -> Folder {
+    let folder = Folder::with_phases();
+    folder.write("study.yaml", STUDY);
+    folder.dunlin("run study.yaml").exits(0);
+    folder
+}
+
+/// The stages that took any time.
+fn stages_run(results: &Value) -> Vec<&'static str> {
+    let ran = |stage: &&str| results["runs"].as_array().unwrap().iter().any(|run| run["host_seconds"][stage] != 0.0);
+    ["profile", "select", "checkpoint", "simulate", "full"].into_iter().filter(ran).collect()
+}
+
+fn bytes_on_disk(folder: &Folder) -> u64 {
+    folder.files("dunlin-out/store").iter().map(|file| file.metadata().unwrap().len()).sum()
+}
+
+#[test]
+fn a_new_machine_needs_no_new_profile_or_checkpoint() {
+    let folder = prepared();
+    assert_eq!(stages_run(&folder.results("dunlin-out")), ["profile", "select", "checkpoint", "simulate"]);
+    assert_eq!(stages_run(&folder.dunlin("run study.yaml --json").exits(0).json()), [""; 0]);
+    assert_eq!(stages_run(&folder.dunlin("run study.yaml --json --set core.rob=32").exits(0).json()), ["simulate"]);
+}
+
+#[test]
+fn a_rebuilt_program_is_profiled_again() {
+    let folder = prepared();
+    let before = folder.answers("dunlin-out").remove(0);
+    folder.compile("phases", &folder.read("phases.c"), &[FREESTANDING, &["-DSTEPS=6"]].concat());
+    folder.dunlin("run study.yaml").exits(0).says("phases has changed since it was profiled");
+    let after = folder.answers("dunlin-out").remove(0);
+    assert_eq!((after["instructions"].as_f64().unwrap() / before["instructions"].as_f64().unwrap()).round(), 2.0);
+    assert_ne!(after["binary_hash"], before["binary_hash"]);
+}
+
+#[test]
+fn a_copied_store_simulates_a_new_machine_without_the_program() {
+    let (folder, elsewhere) = (prepared(), Folder::new());
+    elsewhere.copy(folder.path("dunlin-out"), "dunlin-out");
+    elsewhere.write("study.yaml", STUDY);
+    let expected = folder.dunlin("run study.yaml --json --machine dunnington").exits(0).json();
+    drop(folder);
+    let ran = elsewhere.dunlin("run study.yaml --json --machine dunnington").exits(0);
+    let results = ran.says("./phases does not exist, so the stored profile of it was used").json();
+    assert_eq!(results["runs"][0]["estimate"], expected["runs"][0]["estimate"]);
+    assert_eq!(stages_run(&results), ["simulate"]);
+}
+
+#[test]
+fn points_carry_over_to_other_thread_counts_only_where_the_barriers_are_the_same() {
+    let folder = Folder::new();
+    let source = "#include <omp.h>
+        int main(int argc, char **argv) {
+            for (int step = argc > 1 ? omp_get_max_threads() : 4; step; step--) {
+                #pragma omp parallel for
+                for (int i = 0; i < 40000; i++) __asm__ volatile(\"\");
+            }
+        }";
+    folder.compile("loops", source, &["-O1", "-fopenmp"]);
+    let study = "run --json --threads 2,4 --select-on 2 --roi parallel --set barrierpoint.max_clusters=2 \
+                 --set barrierpoint.regions=barriers -- ./loops";
+    let runs = folder.dunlin(study).exits(0).json()["runs"].take();
+    let points = |run: usize| runs[run]["points"].as_array().unwrap().iter();
+    assert_eq!(runs[1]["selected_on"], 2);
+    assert!(points(0).map(|point| &point["region"]).eq(points(1).map(|point| &point["region"])));
+    let work = |point: &Value| point["multiplier"].as_f64().unwrap() * point["instructions"].as_f64().unwrap();
+    let covered = points(1).map(work).sum::<f64>() / runs[1]["instructions"].as_f64().unwrap();
+    assert!((covered - 1.0).abs() < 0.01, "the rescaled multipliers cover {covered} of the run");
+
+    let ran = folder.dunlin(&format!("{study} one-step-for-each-thread")).exits(0).says("selected anew");
+    assert_eq!(ran.json()["runs"][1]["selected_on"], 4);
+}
+
+#[test]
+fn the_sizes_add_up_to_the_files_on_disk() {
+    let folder = prepared();
+    let sizes = folder.dunlin("store --json").exits(0).json();
+    assert_eq!(sizes["bytes"], bytes_on_disk(&folder));
+    assert_eq!(sizes["kinds"]["point"]["files"], 2);
+    folder.dunlin("store sizes dunlin-out/store").exits(0).prints("checkpoints");
+}
+
+#[test]
+fn pruning_removes_leftovers_and_nothing_that_a_study_uses() {
+    let folder = prepared();
+    folder.write("dunlin-out/store/blobs/notes.txt", "the user's own");
+    let sound = folder.files("dunlin-out");
+    for name in
+        ["blobs/.partial-x", "programs/.partial-y/a.c", &format!("blobs/{:064}", 1), &format!("outputs/{:064}", 2)]
+    {
+        folder.write(&format!("dunlin-out/store/{name}"), "12345");
+    }
+    assert_eq!(folder.dunlin("store prune --dry-run --json").exits(0).json()["bytes"], 20);
+    assert_eq!(folder.files("dunlin-out").len(), sound.len() + 4);
+    folder.dunlin("store prune").exits(0);
+    assert_eq!(folder.files("dunlin-out"), sound);
+}
+
+#[test]
+fn pruning_keeps_just_what_the_named_recipes_use() {
+    let folder = prepared();
+    let own = folder.files("dunlin-out/store");
+    folder.dunlin("run study.yaml --threads 2 --machine gainestown").exits(0);
+    folder.write("other.yaml", "workloads: stencil");
+    folder.dunlin("store prune --keep other.yaml").exits(1).says("uses nothing of the store");
+    assert!(folder.files("dunlin-out/store").len() > own.len());
+    folder.dunlin("store prune --keep study.yaml").exits(0);
+    assert_eq!(folder.files("dunlin-out/store"), own);
+}
+
+#[test]
+fn pruned_checkpoints_come_back_without_the_program_and_the_points_stay() {
+    let folder = prepared();
+    let before = bytes_on_disk(&folder);
+    let removed = folder.dunlin("store prune --checkpoints --json").exits(0).json()["bytes"].as_u64().unwrap();
+    assert_eq!(bytes_on_disk(&folder), before - removed);
+    fs::remove_file(folder.path("phases")).unwrap();
+    assert_eq!(stages_run(&folder.dunlin("run study.yaml --json").exits(0).json()), ["checkpoint"]);
+}
+
+#[test]
+fn a_store_in_use_is_not_pruned() {
+    let folder = Folder::new();
+    folder.compile("endless", "void _start(void) { for (;;) {} }", FREESTANDING);
+    let mut study =
+        folder.command(&words("run --max-instructions 50B -- ./endless")).stderr(Stdio::null()).spawn().unwrap();
+    wait_until("the study writes", || !folder.files("dunlin-out/store/blobs").is_empty());
+    let pruned = folder.dunlin("store prune");
+    study.kill().and_then(|()| study.wait()).unwrap();
+    pruned.exits(1).says("a study is using the store");
+}
