@@ -1,7 +1,7 @@
 //! The estimate against the full simulation, for every metric.
 
 use super::blocks::{Block, Table};
-use super::words::{UNDEFINED, amount, optional, percent, signed, time, whole};
+use super::words::{UNDEFINED, amount, counted, optional, percent, signed, time, whole};
 use super::{Figure, MAX_PLOT_ROWS, Plot, Study};
 use crate::comparison::{error, mean_and_worst};
 use crate::metrics::{self, Metric};
@@ -86,8 +86,8 @@ fn coverage(validated: &[&Run]) -> Option<Block> {
         Some((low..=high).contains(&full.runtime_ns))
     };
     let held: Vec<bool> = validated.iter().filter_map(holds).collect();
-    let (hits, all) = (whole(held.iter().filter(|&&held| held).count()), whole(held.len()));
-    (!held.is_empty()).then(|| Block::Text(format!("The 95% interval holds the full runtime in {hits} of {all} runs.")))
+    let (hits, all) = (whole(held.iter().filter(|&&held| held).count()), counted(held.len(), "run"));
+    (!held.is_empty()).then(|| Block::Text(format!("The 95% interval holds the full runtime in {hits} of {all}.")))
 }
 
 pub fn blocks(study: &Study<'_>) -> Vec<Block> {
@@ -98,7 +98,10 @@ pub fn blocks(study: &Study<'_>) -> Vec<Block> {
     } else if validated.is_empty() {
         blocks.push(Block::Text(match study.runs.iter().all(|run| run.method == "full") {
             true => "Everything was simulated in detail, so there is no sampling error.".into(),
-            false => "The error was not measured. Add --validate to simulate everything as well, and compare.".into(),
+            false => {
+                "The error was not measured; --validate adds the full simulation. The estimates of all metrics follow."
+                    .into()
+            }
         }));
     } else {
         let errors: Vec<Errors<'_>> = metrics.iter().filter_map(|metric| Errors::new(metric, &validated)).collect();
@@ -115,7 +118,7 @@ pub fn blocks(study: &Study<'_>) -> Vec<Block> {
         ]));
         if validated.len() > 1 {
             let table = vec![Block::Table(summary(&errors))];
-            blocks.push(Block::Fold { title: "All runs together".into(), open: false, blocks: table });
+            blocks.push(Block::Fold { title: "Mean and worst errors".into(), open: false, blocks: table });
         }
     }
     blocks.extend(study.folds(false, |_, run| vec![Block::Table(detail(&metrics, run))]));

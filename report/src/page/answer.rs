@@ -1,7 +1,7 @@
 //! The opening: what the study found, and how far to trust it.
 
 use super::blocks::{Block, Table};
-use super::words::{self, amount, counted, fixed, gain, name, optional, percent, signed, time, whole};
+use super::words::{Names, amount, counted, fixed, gain, name, optional, percent, signed, time, whole};
 use super::{Figure, MAX_PLOT_ROWS, MAX_TABLE_ROWS, Plot, Study, warnings};
 use crate::comparison::{Relative, mean_and_worst};
 use crate::plot::rows::{self, Row, Style};
@@ -81,21 +81,23 @@ fn tiles(runs: &[Run]) -> Vec<(String, String)> {
     tiles.into_iter().filter_map(|(value, what)| Some((value?, what.into()))).collect()
 }
 
-fn table(runs: &[Run]) -> Table {
+/// Leaves out what all runs share.
+fn table(names: &Names, runs: &[Run]) -> Table {
+    let only = |shown: bool, text: String| if shown { text } else { String::new() };
     Table::new(
         runs,
         &[
-            ("Workload", Left, &|run| name(&run.workload)),
-            ("Threads", Right, &|run| run.threads.to_string()),
-            ("Machine", Left, &|run| name(&run.machine)),
+            ("Workload", Left, &|run| only(names.workloads || !names.machines, name(&run.workload))),
+            ("Threads", Right, &|run| only(names.threads, run.threads.to_string())),
+            ("Machine", Left, &|run| only(names.machines, names.machine(run))),
             ("Runtime", Right, &|run| time(run.estimate.runtime_ns)),
             ("95% interval", Right, &|run| optional(margin(run), |margin| format!("±{}", percent(margin)))),
             ("Full run", Right, &|run| optional(run.full.as_ref(), |full| time(full.runtime_ns))),
             ("Error", Right, &|run| optional(run.error_percent, signed)),
             ("IPC", Right, &|run| fixed(run.estimate.ipc, 2)),
             ("Instructions", Right, &|run| amount(run.instructions as f64)),
-            ("Gain", Right, &|run| words::gain(run.speedup.serial)),
-            ("Method", Left, &|run| name(&run.method)),
+            ("Gain", Right, &|run| gain(run.speedup.serial)),
+            ("Method", Left, &|run| only(names.methods, name(&run.method))),
         ],
     )
 }
@@ -130,7 +132,10 @@ pub fn blocks(study: &Study<'_>) -> Vec<Block> {
     blocks.extend(warnings::alert(study));
     if !runs.is_empty() {
         let [listed, drawn] = [MAX_TABLE_ROWS, MAX_PLOT_ROWS].map(|most| &runs[..runs.len().min(most)]);
-        blocks.extend([Block::Tiles(tiles(runs)), Block::Table(table(listed))]);
+        let shared = Some(study.names.shared(&runs[0])).filter(|shared| !shared.is_empty());
+        blocks.push(Block::Tiles(tiles(runs)));
+        blocks.extend(shared.map(|shared| Block::Text(format!("Throughout: {shared}."))));
+        blocks.push(Block::Table(table(&study.names, listed)));
         blocks.extend(Block::cut(listed.len(), runs.len(), "runs", "results.csv"));
         blocks.push(Block::Figures(figures(study, drawn)));
         blocks.extend(Block::cut(drawn.len(), runs.len(), "runs in the plots", "results.csv"));

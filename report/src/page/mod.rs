@@ -55,7 +55,7 @@ impl<'a> Study<'a> {
             let blocks = fill(index, &self.runs[index]);
             if !blocks.is_empty() {
                 folds.push(Block::Fold {
-                    title: words::run(&self.runs[index]),
+                    title: self.names.short(&self.runs[index]),
                     open: open && folds.is_empty(),
                     blocks,
                 });

@@ -109,7 +109,7 @@ pub fn blocks(study: &Study<'_>, dir: &Path) -> Vec<Block> {
         Ok(None) => blocks.push(Block::Text(
             "To see periods and loops here, run “dunlin analyze” with the same arguments, then “dunlin report”.".into(),
         )),
-        Err(why) => blocks.push(Block::Note(format!("analysis.json cannot be read: {why}."))),
+        Err(why) => blocks.push(Block::Note(format!("There is no analysis, because {why}."))),
     }
     blocks
 }

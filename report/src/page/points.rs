@@ -36,14 +36,16 @@ fn of_run(_: usize, run: &Run) -> Vec<Block> {
             ("Region", Right, &|point| whole(point.region as usize)),
             ("Cluster", Right, &|point| point.cluster.to_string()),
             ("Weight", Right, &|point| {
-                format!("{}{}", if point.significant { "" } else { "insignificant, " }, percent(100.0 * point.weight))
+                format!("{}{}", percent(100.0 * point.weight), if point.significant { "" } else { "\ninsignificant" })
             }),
+            ("Hottest code", Left, &|point| name(&point.code)),
             ("Multiplier", Right, &|point| fixed(point.multiplier, 2)),
             ("Instructions", Right, &|point| amount(point.instructions as f64)),
             ("Runtime", Right, &|point| optional(point.runtime_ns, time)),
             ("Error", Right, &|point| optional(off(point), signed)),
-            ("Hottest code", Left, &|point| name(&point.code)),
-            ("From and to", Left, &|point| format!("{}\n{}", name(&point.start), name(&point.end))),
+            ("From and to", Left, &|point| {
+                [&point.start, &point.end].map(|cut| name(cut).replace(' ', "\u{a0}")).join("\n")
+            }),
         ],
     );
     let table = table.with_faint_rows(points.iter().map(|point| !point.significant));
@@ -55,7 +57,7 @@ pub fn blocks(study: &Study<'_>) -> Vec<Block> {
     let mut blocks = study.folds(true, of_run);
     if !blocks.is_empty() {
         let text = "A point's weight is the share of the run's work that it stands for; below 0.1% it is \
-            insignificant. Code is named by module and offset, which addr2line turns into a source line.";
+            insignificant. Code is named by module and offset; #3 is the third pass through that place.";
         blocks.insert(0, Block::Text(text.into()));
     }
     blocks

@@ -108,12 +108,12 @@ fn verdict(machines: &[Relative<'_>]) -> String {
     text
 }
 
-fn table(ranked: &[&Relative<'_>]) -> Table {
+fn table(study: &Study<'_>, ranked: &[&Relative<'_>]) -> Table {
     let ends = |[low, high]: [f64; 2]| format!("{} to {}", fixed(low, 3), fixed(high, 3));
     Table::new(
         ranked,
         &[
-            ("Machine", Left, &|of| name(&of.run.machine)),
+            ("Machine", Left, &|of| study.names.machine(of.run)),
             ("Runtime", Right, &|of| time(of.run.estimate.runtime_ns)),
             ("Ratio", Right, &|of| fixed(of.ratio, 3)),
             ("95% interval", Right, &|of| optional(of.interval, ends)),
@@ -134,7 +134,7 @@ fn of_group(study: &Study<'_>, group: &[usize]) -> Vec<Block> {
     figures.push(ranking(study, &ranked, group[0]));
     let mut blocks = vec![Block::Text(verdict(&machines)), Block::Figures(figures)];
     blocks.extend(Block::cut(MAX_KEYS, baseline.sweep.len(), "swept keys", "results.csv"));
-    blocks.push(Block::Table(table(&ranked[..ranked.len().min(MAX_TABLE_ROWS)])));
+    blocks.push(Block::Table(table(study, &ranked[..ranked.len().min(MAX_TABLE_ROWS)])));
     blocks.extend(Block::cut(MAX_TABLE_ROWS, ranked.len(), "machines, the fastest", "results.csv"));
     blocks
 }

@@ -19,7 +19,8 @@ fn figures(index: usize, run: &Run, steps: &[Step]) -> Block {
     );
     if (steps.len() as u64) < run.regions {
         let steps = counted(steps.len(), "step");
-        clusters += &format!(" The regions are merged into {steps}; a bar's height is the cluster's share of a step.");
+        clusters +=
+            &format!(" The regions are merged into {steps}; a bar's height follows the cluster's share of a step.");
     }
     if course.clusters.len() > MAX_LANES {
         clusters += &format!(" The shortest {} share the last lane.", whole(course.clusters.len() - MAX_LANES));

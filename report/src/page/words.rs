@@ -83,9 +83,10 @@ pub fn optional<T>(value: Option<T>, show: impl Fn(T) -> String) -> String {
 
 /// Names a run by what sets it apart from the study's others, since a plot has little room.
 pub struct Names {
-    workloads: bool,
-    threads: bool,
-    machines: bool,
+    pub workloads: bool,
+    pub threads: bool,
+    pub machines: bool,
+    pub methods: bool,
     pub bases: bool,
 }
 
@@ -96,6 +97,7 @@ impl Names {
             workloads: varies(|a, b| a.workload != b.workload),
             threads: varies(|a, b| a.threads != b.threads),
             machines: varies(|a, b| a.machine != b.machine),
+            methods: varies(|a, b| a.method != b.method),
             bases: varies(|a, b| a.base_machine != b.base_machine),
         }
     }
@@ -103,6 +105,18 @@ impl Names {
     pub fn machine(&self, run: &Run) -> String {
         let swept = run.machine.strip_prefix(&run.base_machine).filter(|_| !self.bases && !run.sweep.is_empty());
         name(swept.unwrap_or(&run.machine).trim_start())
+    }
+
+    /// What `short` leaves out.
+    pub fn shared(&self, run: &Run) -> String {
+        let parts = [
+            (!self.workloads).then(|| format!("workload {}", name(&run.workload))),
+            (!self.threads).then(|| counted(run.threads as usize, "thread")),
+            (!self.bases)
+                .then(|| format!("machine {}", name(if self.machines { &run.base_machine } else { &run.machine }))),
+            (!self.methods).then(|| format!("method {}", name(&run.method))),
+        ];
+        parts.into_iter().flatten().collect::<Vec<String>>().join(", ")
     }
 
     pub fn short(&self, run: &Run) -> String {

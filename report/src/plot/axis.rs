@@ -74,18 +74,26 @@ impl Frame {
         self.bottom - axis.fraction(value) * (self.bottom - self.top)
     }
 
-    /// Leaves out a label that would touch the one before it.
+    /// Where labels would touch, it keeps every second or third, and then those that have room.
     pub fn draw_x(&self, canvas: &Canvas<'_>, axis: &Axis) {
-        let mut taken = f64::MIN;
-        for (value, label) in &axis.ticks {
+        let place = |(value, label): &(f64, String)| {
             let (x, label) = (self.x(axis, *value), lettering::fit(label, 110.0));
             let half = lettering::width(&label) / 2.0;
             let centre = x.min(canvas.width - half - 1.0).max(half + 1.0);
-            if centre - half >= taken + 5.0 {
-                canvas.line([(x, self.top), (x, self.bottom)], GRID, 0.75);
-                canvas.line([(x, self.bottom), (x, self.bottom + 4.0)], INK, 0.75);
-                canvas.text(&label, (centre, self.bottom + 13.0), Anchor::Center);
-                taken = centre + half;
+            (x, label, centre - half..centre + half + 5.0)
+        };
+        let ticks: Vec<_> = axis.ticks.iter().map(place).collect();
+        let roomy = |&stride: &usize| {
+            let spans = || ticks.iter().step_by(stride).map(|(.., span)| span);
+            spans().zip(spans().skip(1)).all(|(a, b)| a.end <= b.start)
+        };
+        let mut taken = f64::MIN;
+        for (x, label, span) in ticks.iter().step_by((1..=3).find(roomy).unwrap_or(1)) {
+            if span.start >= taken {
+                canvas.line([(*x, self.top), (*x, self.bottom)], GRID, 0.75);
+                canvas.line([(*x, self.bottom), (*x, self.bottom + 4.0)], INK, 0.75);
+                canvas.text(label, (span.start + lettering::width(label) / 2.0, self.bottom + 13.0), Anchor::Center);
+                taken = span.end;
             }
         }
         canvas.line([(self.left, self.bottom), (self.right, self.bottom)], INK, 0.75);

@@ -105,7 +105,7 @@ impl Canvas<'_> {
 
     pub fn hollow(&self, shape: Shape, place: Place, radius: f64, colour: RGBColor) {
         self.solid(shape, place, radius, colour);
-        self.solid(shape, place, radius - 1.4, PAPER);
+        self.solid(shape, place, (radius - 1.4).max(0.65 * radius), PAPER);
     }
 
     /// A level or an upright line with a cap at each end.

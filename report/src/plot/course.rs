@@ -66,6 +66,15 @@ impl<'a> Course<'a> {
         let bottom = legend.height + pitch * lanes.max(1) as f64;
         let (frame, axis) =
             (Frame { left: LEFT, right: width - 10.0, top: legend.height, bottom }, self.time_axis(width));
+        let share = |lane: usize, step: &Step| {
+            let times = step.estimate_ns.iter().filter(|&&(cluster, _)| lane_of(cluster) == lane);
+            times.map(|&(_, time)| f64::from(time)).sum::<f64>() / step.duration_ns()
+        };
+        let shares: Vec<Vec<f64>> =
+            (0..lanes).map(|lane| self.steps.iter().map(|step| share(lane, step)).collect()).collect();
+        let tallest = shares.iter().flatten().copied().fold(0.0, f64::max);
+        // Many large marks would hide the regions.
+        let radius = if self.run.points.len() > 2 * lanes { 2.75 } else { 4.0 };
         let floor = |lane: usize| frame.top + pitch * (lane + 1) as f64;
         svg(width, bottom + FOOT, |canvas| {
             legend.draw(canvas);
@@ -74,15 +83,13 @@ impl<'a> Course<'a> {
             }
             frame.draw_x(canvas, &axis);
             canvas.upright_text("cluster", (9.0, frame.top.midpoint(bottom)));
-            for lane in 0..lanes {
+            for (lane, shares) in shares.iter().enumerate() {
                 let (name, base) = (own.get(lane).map_or("rest".into(), u32::to_string), floor(lane) - 1.5);
                 canvas.text(&name, (LEFT - 8.0, floor(lane) - pitch / 2.0), Anchor::Right);
                 let mut outline: Vec<Place> = Vec::new();
-                for (step, span) in self.steps.iter().zip(self.starts.windows(2)) {
-                    let times = step.estimate_ns.iter().filter(|&&(cluster, _)| lane_of(cluster) == lane);
-                    let share = times.map(|&(_, time)| f64::from(time)).sum::<f64>() / step.duration_ns();
+                for (&share, span) in shares.iter().zip(self.starts.windows(2)) {
                     if share > 0.0 {
-                        let (left, top) = (frame.x(&axis, span[0]), base - (share * (pitch - 3.0)).max(0.75));
+                        let (left, top) = (frame.x(&axis, span[0]), base - (share / tallest * (pitch - 3.0)).max(0.75));
                         let right = frame.x(&axis, span[1]).max(left + 0.25);
                         if outline.pop_if(|last| last.0 == left).is_none() {
                             outline.push((left, base));
@@ -97,10 +104,10 @@ impl<'a> Course<'a> {
                 let (Some(time), lane) = (self.middle_of(point.region), lane_of(point.cluster)) else { continue };
                 let place = (frame.x(&axis, time), floor(lane) - pitch / 2.0);
                 if drawn.insert((lane, place.0 as u32 / 2)) {
-                    canvas.solid(Shape::Diamond, place, 5.0, PAPER);
+                    canvas.solid(Shape::Diamond, place, radius + 0.75, PAPER);
                     match point.significant {
-                        true => canvas.solid(Shape::Diamond, place, 4.0, INK),
-                        false => canvas.hollow(Shape::Diamond, place, 4.0, INK),
+                        true => canvas.solid(Shape::Diamond, place, radius, INK),
+                        false => canvas.hollow(Shape::Diamond, place, radius, INK),
                     }
                 }
             }

@@ -80,7 +80,8 @@ pub fn curves(curves: &[Curve], along: &Along<'_>, [x_title, y_title]: [&str; 2]
         canvas.line([(frame.left, y(level)), (frame.right, y(level))], GREY, 1.25);
         for (index, (curve, (shape, colour))) in styled().enumerate() {
             // Curves stand a little apart, so that their error bars do not hide each other.
-            let x = |value| frame.x(&x_axis, value) + 3.0 * (index as f64 - (curves.len() - 1) as f64 / 2.0);
+            let shift = (9.0 / curves.len() as f64).min(3.0) * (index as f64 - (curves.len() - 1) as f64 / 2.0);
+            let x = |value| frame.x(&x_axis, value) + shift;
             let (samples, marks) = (thinned(&curve.samples, MAX_SAMPLES), thinned(&curve.samples, MAX_MARKS));
             let edge = |end: usize| samples.iter().filter_map(move |at| Some((x(at.x), y(at.interval?[end]))));
             if samples.len() > MAX_MARKS {

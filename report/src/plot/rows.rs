@@ -8,7 +8,7 @@ use super::palette::{BAND, BAR, FULL, INK, SAMPLED};
 use plotters::style::Color;
 use std::collections::BTreeSet;
 
-const WIDEST_NAME: f64 = 165.0;
+const WIDEST_NAME: f64 = 176.0;
 
 /// Names at the left, and beside them a frame with a row for each.
 pub(super) struct Layout {
