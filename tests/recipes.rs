@@ -163,6 +163,7 @@ fn a_recipe_that_could_mean_two_things_is_refused() {
         refused(format!("workloads: stencil\n{lines}\n"), message);
     }
     refused("workloads: {command: ./a < input}", "no shell runs");
+    refused(b"workloads: stencil\nname: \xC4\xF3\xEC\xE0", "save the file as UTF-8");
     refused("", "names no `workloads`");
 }
 

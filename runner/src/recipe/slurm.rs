@@ -4,7 +4,6 @@ use super::options::count;
 use super::yaml::{Entry, Node, Value};
 use super::{Sources, UsageError};
 use dunlin_sim_core::quantity;
-use serde::Serialize;
 
 /// Each key's name and what it is for.
 pub const KEYS: [(&str, &str); 10] = [
@@ -36,7 +35,7 @@ const RESERVED: [&str; 12] = [
     "help",
 ];
 
-#[derive(Clone, Serialize)]
+#[derive(Clone)]
 pub struct SlurmOptions {
     pub partition: Option<String>,
     pub account: Option<String>,

@@ -6,7 +6,8 @@ use std::path::Path;
 
 const MAX_BYTES: u64 = 4 << 20;
 
-/// Takes UTF-8 or UTF-16, with or without a byte-order mark, and else Latin-1. Lines end in `\n`.
+/// Takes UTF-8 or UTF-16, with or without a byte-order mark. Lines end in `\n`. Nothing says which
+/// code page any other bytes are in, so they become U+FFFD, which only comments may hold.
 fn decode(bytes: &[u8]) -> Option<String> {
     let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| match bytes.as_chunks() {
         (pairs, []) => String::from_utf16(&pairs.iter().copied().map(unit).collect::<Vec<u16>>()).ok(),
@@ -16,13 +17,15 @@ fn decode(bytes: &[u8]) -> Option<String> {
         [0xFF, 0xFE, ..] | [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
         [0xFE, 0xFF, ..] | [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes)?,
         _ => {
-            let chunks = bytes.utf8_chunks();
-            chunks
-                .flat_map(|chunk| chunk.valid().chars().chain(chunk.invalid().iter().map(|&byte| char::from(byte))))
+            // The Latin and Windows code pages agree on the no-break space.
+            let unknown = |&byte: &u8| if byte == 0xA0 { ' ' } else { char::REPLACEMENT_CHARACTER };
+            bytes
+                .utf8_chunks()
+                .flat_map(|chunk| chunk.valid().chars().chain(chunk.invalid().iter().map(unknown)))
                 .collect()
         }
     };
-    // Windows-1252 has punctuation where Latin-1 has controls, which YAML refuses even in comments.
+    // YAML refuses these controls even in comments.
     let text = text
         .replace('\u{FEFF}', "")
         .replace("\r\n", "\n")

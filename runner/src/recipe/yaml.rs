@@ -106,6 +106,10 @@ fn convert(raw: Spanned<Raw>, file: &Arc<NamedSource<String>>) -> Result<Node, U
     let place = place(file, raw.defined);
     let value = match raw.value {
         Raw::Empty => Value::Empty,
+        Raw::Text(text) if text.contains(char::REPLACEMENT_CHARACTER) => {
+            let error = UsageError::new("this value is not UTF-8, and its characters cannot be guessed");
+            return Err(error.at(place.as_ref()).help("save the file as UTF-8"));
+        }
         Raw::Text(text) => Value::Text(text),
         Raw::Interpreted(meaning) => Value::Text(
             place
