@@ -152,6 +152,15 @@ fn a_busy_controller_neither_doubles_a_job_nor_loses_one() {
 }
 
 #[test]
+fn a_users_own_folder_named_slurm_is_left_alone() {
+    let folder = Folder::with_phases();
+    folder.write("slurm/job.sh", "the user's own");
+    let mut command = folder.command(&words("run --executor slurm --out . -- ./phases"));
+    run(command.env("PATH", folder.path(""))).exits(1).says("holds files that are not dunlin's");
+    assert_eq!(folder.read("slurm/job.sh"), "the user's own");
+}
+
+#[test]
 fn without_slurm_the_error_names_the_local_executor() {
     let folder = Folder::with_phases();
     let mut command = folder.command(&words("run --executor slurm -- ./phases"));

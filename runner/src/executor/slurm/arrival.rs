@@ -65,7 +65,7 @@ impl Slurm {
         observer: &mut dyn Observer,
     ) -> Result<Option<Self>, String> {
         let folder = Folder::of(store.root().parent().unwrap_or(store.root()));
-        fs::create_dir_all(&folder.0).map_err(failed_to("create", &folder.0)).map_err(text)?;
+        folder.claim()?;
         let (arrived, mut waited) = (Instant::now(), false);
         let (lock, journal) = loop {
             let lock = folder.lock(|| observer.observe(Progress::Note("waiting for another dunlin in this folder")));

@@ -5,7 +5,7 @@ use super::task::{self, Verdicts};
 use crate::executor::{Ended, Verdict};
 use crate::jobs::Stage;
 use crate::recipe::Origin;
-use crate::store::{StoreError, Stored, lock_file, read_value, write_value};
+use crate::store::{StoreError, Stored, failed_to, lock_file, read_value, write_value};
 use blake3::Hash;
 use serde::{Deserialize, Serialize};
 use std::fs::{File, TryLockError};
@@ -89,6 +89,16 @@ pub struct Folder(pub PathBuf);
 impl Folder {
     pub fn of(out: &Path) -> Self {
         Self(std::path::absolute(out).unwrap_or_else(|_| out.into()).join("slurm"))
+    }
+
+    /// Creates the folder. Each study empties it, so it must not be one of the user's own.
+    pub fn claim(&self) -> Result<(), String> {
+        let mark = self.0.join(".dunlin");
+        if self.0.read_dir().is_ok_and(|mut entries| entries.next().is_some()) && !mark.exists() {
+            return Err(format!("{} holds files that are not dunlin's; use another --out", self.0.display()));
+        }
+        let claimed = std::fs::create_dir_all(&self.0).and_then(|()| std::fs::write(mark, ""));
+        claimed.map_err(|error| failed_to("create", &self.0)(error).to_string())
     }
 
     pub fn array(&self, array: usize) -> PathBuf {

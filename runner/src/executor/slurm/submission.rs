@@ -139,10 +139,16 @@ impl Submission {
             return Ok(0);
         }
         write_whole(&self.folder.cancellation(), b"").map_err(|error| error.to_string())?;
+        let cancelled = self.cancel_known()?;
         // Whoever is submitting sees the file and stops, after which the journal names every job.
         let _lock = self.folder.lock(|| {});
         self.reload()?;
-        let alive = self.alive()?;
+        Ok(cancelled + self.cancel_known()?)
+    }
+
+    fn cancel_known(&self) -> Result<usize, String> {
+        let mut alive = self.alive()?;
+        alive.retain(|job| job.state != "COMPLETING");
         // The planner has the highest id, and must go before the jobs that it waits for.
         let ids: BTreeSet<u64> = alive.iter().map(|job| job.id).collect();
         if !ids.is_empty() {
