@@ -59,7 +59,6 @@ fn study() -> Folder {
     });
     folder.write("study.yaml", recipe.to_string());
     folder.dunlin("run study.yaml --target-error 2 --jobs 1 --out out").exits(1).says("broken");
-    dunlin_report::render(&folder.path("out")).unwrap();
     folder
 }
 
@@ -101,7 +100,7 @@ fn in_chromium_no_text_overlaps_is_clipped_or_becomes_markup() {
     let Some(browser) = BROWSERS.into_iter().find(present) else { return skip("Chromium is not installed") };
     let folder = study();
     folder.write("crowded/results.json", crowded(folder.results("out")).to_string());
-    dunlin_report::render(&folder.path("crowded")).unwrap();
+    folder.dunlin("report crowded").exits(0);
     folder.write("faulty.html", FAULTY);
     let plots = [
         "out/plots/runtime.svg",

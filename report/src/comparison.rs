@@ -6,6 +6,11 @@ use std::collections::BTreeMap;
 /// Machines closer than this in the full simulation count as tied.
 pub const TIE_PERCENT: f64 = 2.0;
 
+/// Such a run is its own full simulation, so its error of zero says nothing.
+pub fn is_exact(run: &Run) -> bool {
+    run.method == "full"
+}
+
 /// In percent, signed. There is none of something that only the estimate has.
 pub fn error(estimate: f64, full: f64) -> Option<f64> {
     Some(if estimate == full { 0.0 } else { 100.0 * (estimate / full - 1.0) }).filter(|error| error.is_finite())

@@ -3,7 +3,7 @@
 use super::blocks::{Block, Table};
 use super::words::{UNDEFINED, amount, counted, optional, percent, signed, time, whole};
 use super::{Figure, MAX_PLOT_ROWS, Plot, Study};
-use crate::comparison::{error, mean_and_worst};
+use crate::comparison::{error, is_exact, mean_and_worst};
 use crate::metrics::{self, Metric};
 use crate::plot::rows::{self, Row, Style};
 use crate::table::Align::{Left, Right};
@@ -92,11 +92,11 @@ fn coverage(validated: &[&Run]) -> Option<Block> {
 
 pub fn blocks(study: &Study<'_>) -> Vec<Block> {
     let (metrics, mut blocks) = (metrics::all(), Vec::new());
-    let validated: Vec<&Run> = study.runs.iter().filter(|run| run.full.is_some()).collect();
+    let validated: Vec<&Run> = study.runs.iter().filter(|run| run.full.is_some() && !is_exact(run)).collect();
     if study.runs.is_empty() {
         return blocks;
     } else if validated.is_empty() {
-        blocks.push(Block::Text(match study.runs.iter().all(|run| run.method == "full") {
+        blocks.push(Block::Text(match study.runs.iter().all(is_exact) {
             true => "Everything was simulated in detail, so there is no sampling error.".into(),
             false => {
                 "The error was not measured; --validate adds the full simulation. The estimates of all metrics follow."

@@ -3,7 +3,7 @@
 use super::blocks::{Block, Table};
 use super::words::{Names, amount, counted, fixed, gain, name, optional, percent, signed, time, whole};
 use super::{Figure, MAX_PLOT_ROWS, MAX_TABLE_ROWS, Plot, Study, warnings};
-use crate::comparison::{Relative, mean_and_worst};
+use crate::comparison::{Relative, is_exact, mean_and_worst};
 use crate::plot::rows::{self, Row, Style};
 use crate::plot::time_unit;
 use crate::table::Align::{Left, Right};
@@ -57,16 +57,16 @@ fn headline(study: &Study<'_>) -> String {
 }
 
 fn tiles(runs: &[Run]) -> Vec<(String, String)> {
-    let errors: Vec<f64> = runs.iter().filter_map(|run| run.error_percent).collect();
+    let errors: Vec<f64> = runs.iter().filter(|run| !is_exact(run)).filter_map(|run| run.error_percent).collect();
     let (spread, widest) = (mean_and_worst(&errors), runs.iter().filter_map(margin).reduce(f64::max));
     let widest = widest.map(|margin| format!("±{}", percent(margin)));
     let harmonic = runs.len() as f64 / runs.iter().map(|run| 1.0 / run.speedup.serial).sum::<f64>();
-    let saving = runs.iter().any(|run| run.method != "full").then(|| gain(harmonic));
+    let saving = runs.iter().any(|run| !is_exact(run)).then(|| gain(harmonic));
     let tiles = match runs {
         [run] => [
             (Some(time(run.estimate.runtime_ns)), "runtime"),
             (Some(fixed(run.estimate.ipc, 2)), "IPC of all cores"),
-            (run.error_percent.map(signed), "error against the full simulation"),
+            (errors.first().copied().map(signed), "error against the full simulation"),
             (widest, "95% interval"),
             (saving, "fewer instructions simulated in detail"),
         ],

@@ -26,7 +26,7 @@ fn figures(index: usize, run: &Run, steps: &[Step]) -> Block {
         clusters += &format!(" The shortest {} share the last lane.", whole(course.clusters.len() - MAX_LANES));
     }
     let ipc = match run.full {
-        Some(_) => "True and reconstructed IPC. Each follows its own clock, so an error shows as drift too.",
+        Some(_) => "True and reconstructed IPC, with each region at the same place in both.",
         None => "IPC as reconstructed from the points. With --validate the true IPC is drawn too.",
     };
     Block::Figures(vec![

@@ -15,7 +15,7 @@ fn message(failure: bool, subject: String, text: &str) -> Block {
 }
 
 /// Each distinct warning of a workload, with the runs that have it, in the order of their first run.
-fn distinct<'a>(runs: &'a [Run]) -> Vec<(&'a str, Vec<&'a Run>)> {
+fn distinct(runs: &[Run]) -> Vec<(&str, Vec<&Run>)> {
     let (mut places, mut warnings) = (BTreeMap::new(), Vec::<(&str, Vec<&Run>)>::new());
     for (run, warning) in runs.iter().flat_map(|run| run.warnings.iter().map(move |warning| (run, warning))) {
         let place = *places.entry((&run.workload, warning)).or_insert(warnings.len());

@@ -2,7 +2,7 @@
 
 use super::axis::{Axis, FOOT, Frame, time_unit};
 use super::canvas::{Anchor, Key, Legend, Place, Shape, svg};
-use super::palette::{BAND, FULL, GREY, INK, PAPER, SAMPLED, SERIES};
+use super::palette::{BAND, FULL_LINE, GREY, INK, PAPER, SAMPLED, SERIES};
 use dunlin_runner::results::Run;
 use dunlin_runner::timeline::Step;
 use std::collections::BTreeMap;
@@ -37,10 +37,9 @@ impl<'a> Course<'a> {
 
     /// In nanoseconds, with labels in a unit that suits the run.
     fn time_axis(&self, width: f64) -> Axis {
-        let full: f64 = self.steps.iter().filter_map(|step| step.full_ns).map(f64::from).sum();
-        let end = self.starts[self.steps.len()].max(full).max(1.0);
+        let end = self.starts[self.steps.len()].max(1.0);
         let (unit, size) = time_unit(end);
-        let axis = Axis::linear(&format!("simulated time ({unit})"), [0.0, end / size], width / 70.0);
+        let axis = Axis::linear(&format!("reconstructed time ({unit})"), [0.0, end / size], width / 70.0);
         let ticks = axis.ticks.into_iter().map(|(value, label)| (value * size, label)).filter(|tick| tick.0 <= end);
         Axis { high: end, ticks: ticks.collect(), ..axis }
     }
@@ -114,19 +113,19 @@ impl<'a> Course<'a> {
         })
     }
 
-    /// A staircase of times and IPCs, over windows that are the same regions in both runs.
+    /// Times and IPCs. The times are the estimate's, or one early error would shift all that follows.
     fn staircase(&self, least_ns: f64, duration: impl Fn(&Step) -> Option<f64>) -> Vec<Place> {
         let gigahertz = self.run.estimate.cycles / self.run.estimate.runtime_ns;
-        let (mut stairs, mut first, mut now) = (Vec::new(), 0, 0.0);
+        let (mut stairs, mut first) = (Vec::new(), 0);
         for end in 1..=self.steps.len() {
             if self.starts[end] - self.starts[first] >= least_ns || end == self.steps.len() {
-                let window = &self.steps[std::mem::replace(&mut first, end)..end];
+                let window = &self.steps[first..end];
                 let time: f64 = window.iter().filter_map(&duration).sum();
                 let ipc = window.iter().map(|step| step.instructions as f64).sum::<f64>() / (time * gigahertz);
                 if ipc.is_finite() {
-                    stairs.extend([(now, ipc), (now + time, ipc)]);
+                    stairs.extend([(self.starts[first], ipc), (self.starts[end], ipc)]);
                 }
-                now += time;
+                first = end;
             }
         }
         stairs
@@ -136,7 +135,7 @@ impl<'a> Course<'a> {
         let time = self.time_axis(width);
         let least = time.high * WINDOW / (width - LEFT);
         let mut curves = vec![
-            (self.staircase(least, |step| step.full_ns.map(f64::from)), FULL, 2.5, "true (full simulation)"),
+            (self.staircase(least, |step| step.full_ns.map(f64::from)), FULL_LINE, 3.5, "true (full simulation)"),
             (self.staircase(least, |step| Some(step.duration_ns())), SAMPLED, 1.25, "reconstructed"),
         ];
         curves.retain(|curve| !curve.0.is_empty());

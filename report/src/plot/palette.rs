@@ -10,6 +10,8 @@ pub const PAPER: RGBColor = RGBColor(255, 255, 255);
 pub const BAR: RGBColor = RGBColor(158, 202, 232);
 pub const SAMPLED: RGBColor = SERIES[0];
 pub const FULL: RGBColor = SERIES[1];
+/// Light, so that the estimate shows on top of it.
+pub const FULL_LINE: RGBColor = RGBColor(245, 190, 120);
 
 /// From Okabe and Ito's set, without the yellow that a thin line would be lost in.
 pub const SERIES: [RGBColor; 6] = [

@@ -35,6 +35,15 @@ fn every_metric_has_its_error() {
 }
 
 #[test]
+fn a_full_simulation_claims_no_accuracy_against_itself() {
+    let mut exact = run("cg", "a", 1e6, 1e6);
+    (exact["method"], exact["points"]) = (json!("full"), json!([]));
+    let page = Out::with(&results(&[exact])).page();
+    shows(&page, "there is no sampling error");
+    assert!(!page.contains("against the full simulation"));
+}
+
+#[test]
 fn a_light_point_is_called_insignificant() {
     let page = Out::with(&results(&[run("cg", "a", 1e6, 1e6)])).page();
     shows(&page, "0 0 99.95% a+0x20");
