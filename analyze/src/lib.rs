@@ -1,13 +1,17 @@
 //! What a run looks like, whatever the machine: its segments with their basic-block vectors and
-//! stack distances, and the record that warms a checkpoint.
+//! stack distances, its periods and loops, and the record that warms a checkpoint.
 
 mod branch_log;
+mod loops;
+mod periodicity;
 mod profiler;
 mod segment;
 mod spin;
 mod stack_distance;
 mod warmup;
 
+pub use loops::{Loop, find_loops};
+pub use periodicity::{Periodicity, SliceRecorder, Slices};
 pub use profiler::Profiler;
 pub use segment::{BlockInfo, BlockRole, Cut, LoopMark, Segment, ThreadProfile};
 pub use stack_distance::{DISTANCE_BUCKETS, LdvMode};

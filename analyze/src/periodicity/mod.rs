@@ -1,0 +1,70 @@
+//! The periods of a program's behaviour, from the windowed autocorrelation of each thread's BBVs
+//! (Carlson et al., "Sampled Simulation of Multi-Threaded Applications").
+
+mod correlation;
+mod search;
+mod slices;
+#[cfg(test)]
+mod tests;
+
+pub use slices::{SliceRecorder, Slices};
+
+use correlation::{Correlator, Vector};
+use search::{Vote, consensus, search};
+use serde::{Deserialize, Serialize};
+use std::ops::Range;
+
+/// 100,000 instructions, less the error of measuring them.
+const MIN_PERIOD: f64 = 95_000.0;
+/// A period counts if it holds for this share of all instructions.
+const MIN_SHARE: f64 = 0.05;
+/// The curve has one point for each such factor in the lag.
+const CURVE_STEP: f64 = 1.02;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Periodicity {
+    /// In instructions of one thread, ascending.
+    pub periods: Vec<u64>,
+    /// The longest thread's similarity to itself, by lag in instructions: 1 for a perfect match,
+    /// and 0 for that of two slices picked at random.
+    pub curve: Vec<(u64, f32)>,
+}
+
+/// Where one point stands for several lags it is their best, so that no peak is lost.
+fn curve(series: &[Vector], slice: u64, correlator: &mut Correlator) -> Vec<(u64, f32)> {
+    let (lags, mut points, mut first) = (series.len() * 11 / 20, Vec::new(), 1);
+    if lags < 2 {
+        return points;
+    }
+    let differences = correlator.differences(series, lags);
+    while first < lags {
+        let end = ((first as f64 * CURVE_STEP) as usize).clamp(first + 1, lags);
+        let nearest = differences.by_lag[first..end].iter().copied().fold(f64::INFINITY, f64::min);
+        let similarity = 1.0 - nearest / (2.0 * differences.variance).max(f64::MIN_POSITIVE);
+        points.push(((first + end - 1) as u64 * slice / 2, similarity as f32));
+        first = end;
+    }
+    points
+}
+
+impl Periodicity {
+    /// Looks at the given stretches of the profiled run's steps.
+    pub fn new(slices: &Slices, stretches: &[Range<u64>]) -> Self {
+        let (mut correlator, mut votes, mut longest, mut all) = (Correlator::new(), Vec::new(), Vec::new(), 0.0);
+        for series in slices.within(stretches) {
+            all += series.len() as f64;
+            if series.len() > longest.len() {
+                longest.clone_from(&series);
+            }
+            votes.extend(search(series, &mut correlator));
+        }
+        let mut periods = Vec::new();
+        while let Some((Vote { period, weight }, group)) = consensus(&mut votes) {
+            let period = period * slices.length as f64;
+            periods.extend((period >= MIN_PERIOD && weight >= MIN_SHARE * all).then_some(period.round() as u64));
+            votes.drain(group);
+        }
+        periods.sort_unstable();
+        Self { periods, curve: curve(&longest, slices.length, &mut correlator) }
+    }
+}

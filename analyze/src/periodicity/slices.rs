@@ -1,0 +1,125 @@
+//! Each thread's BBVs over fixed slices of its instructions, projected to a few dimensions.
+
+use dunlin_trace::{Batch, Block};
+use serde::{Deserialize, Serialize};
+use std::ops::Range;
+
+pub(super) const DIMENSIONS: usize = 8;
+/// A tenth of the shortest period that is reported.
+const FIRST_LENGTH: u64 = 10_000;
+/// Past this many slices in all, neighbours are merged. It bounds the memory of any run.
+const MAX_SLICES: usize = 1 << 21;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+struct Series {
+    vectors: Vec<[i8; DIMENSIONS]>,
+    /// The profiled run's step at the end of each slice.
+    steps: Vec<u64>,
+}
+
+/// The BBVs of a whole run.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Slices {
+    /// In instructions of one thread.
+    pub(super) length: u64,
+    threads: Vec<Series>,
+}
+
+impl Slices {
+    /// Each thread's vectors from the slices that end in the given stretches of steps.
+    pub(super) fn within(&self, stretches: &[Range<u64>]) -> impl Iterator<Item = Vec<[f32; DIMENSIONS]>> {
+        self.threads.iter().map(move |Series { vectors, steps }| {
+            let after = |step: u64| steps.partition_point(|&end| end <= step);
+            let inside = stretches.iter().flat_map(|stretch| &vectors[after(stretch.start)..after(stretch.end)]);
+            inside.map(|vector| vector.map(f32::from)).collect()
+        })
+    }
+}
+
+/// The slice that a thread is in.
+///
+/// A block counts towards this slice's vector and the next one's, more to the nearer. With hard
+/// edges, a loop about as long as a slice would beat against them and pass for a long period.
+#[derive(Clone, Copy, Default)]
+struct Open {
+    sum: [f32; DIMENSIONS],
+    /// The same sum, with each block weighted by its place in the slice.
+    moment: [f32; DIMENSIONS],
+    /// What the slice before left to this one.
+    carried: [f32; DIMENSIONS],
+    filled: i64,
+}
+
+pub struct SliceRecorder {
+    slices: Slices,
+    count: usize,
+    open: Vec<Open>,
+    /// By block, its direction times its instructions, and its instructions.
+    blocks: Vec<([f32; DIMENSIONS], u32)>,
+}
+
+/// The finaliser of SplitMix64.
+fn scramble(value: u64) -> u64 {
+    let value = (value ^ (value >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let value = (value ^ (value >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    value ^ (value >> 31)
+}
+
+fn project(block: &Block) -> ([f32; DIMENSIONS], u32) {
+    let direction = scramble(block.start.0).to_le_bytes();
+    (direction.map(|part| f32::from(part as i8) * block.instructions as f32), block.instructions)
+}
+
+impl Default for SliceRecorder {
+    fn default() -> Self {
+        let slices = Slices { length: FIRST_LENGTH, threads: Vec::new() };
+        Self { slices, count: 0, open: Vec::new(), blocks: Vec::new() }
+    }
+}
+
+impl SliceRecorder {
+    /// Takes in the batch of the run's `step`-th step.
+    pub fn observe(&mut self, batch: &Batch<'_>, step: u64) {
+        self.blocks.extend(batch.code[self.blocks.len()..].iter().map(project));
+        let thread = batch.thread.index();
+        if self.open.len() <= thread {
+            self.open.resize(thread + 1, Open::default());
+            self.slices.threads.resize(thread + 1, Series::default());
+        }
+        let (length, series) = (self.slices.length, &mut self.slices.threads[thread]);
+        let Open { mut sum, mut moment, mut carried, mut filled } = self.open[thread];
+        for id in batch.blocks {
+            let (weighted, size) = &self.blocks[id.index()];
+            let place = (filled + i64::from(size / 2)) as f32;
+            sum = std::array::from_fn(|at| sum[at] + weighted[at]);
+            moment = std::array::from_fn(|at| moment[at] + place * weighted[at]);
+            filled += i64::from(*size);
+            if filled >= length as i64 {
+                let late = moment.map(|part| part / length as f32);
+                let mean = |at: usize| (carried[at] + sum[at] - late[at]) / length as f32;
+                series.vectors.push(std::array::from_fn(|at| mean(at).round() as i8));
+                series.steps.push(step);
+                (sum, moment, carried, filled) = ([0.0; DIMENSIONS], [0.0; DIMENSIONS], late, filled - length as i64);
+                self.count += 1;
+            }
+        }
+        self.open[thread] = Open { sum, moment, carried, filled };
+        if self.count > MAX_SLICES {
+            self.coarsen();
+        }
+    }
+
+    fn coarsen(&mut self) {
+        let mean = |[a, b]: &[[i8; DIMENSIONS]; 2]| std::array::from_fn(|at| a[at].midpoint(b[at]));
+        for Series { vectors, steps } in &mut self.slices.threads {
+            *vectors = vectors.as_chunks().0.iter().map(mean).collect();
+            *steps = steps.as_chunks().0.iter().map(|&[_, last]| last).collect();
+        }
+        self.slices.length *= 2;
+        self.count = self.slices.threads.iter().map(|series| series.steps.len()).sum();
+    }
+
+    pub fn finish(self) -> Slices {
+        self.slices
+    }
+}
