@@ -5,6 +5,7 @@ mod follow;
 mod full;
 mod regions;
 mod roi;
+pub mod time_based;
 
 pub use follow::Origin;
 pub use full::{FullRun, Lap, simulate_fully};

@@ -1,16 +1,20 @@
 //! Jobs: each is a function from stored inputs to one stored output, and runs in a worker process.
 
+mod analyze;
 mod checkpoint;
 mod guest;
 mod profile;
 mod select;
 mod simulate;
+mod time_based;
 
+pub use analyze::{AnalyzeJob, Structure};
 pub use checkpoint::{CheckpointJob, Checkpoints, Start};
 pub use guest::{Bundled, Guest, PASSIVE_WAITING};
-pub use profile::{Profile, ProfileJob, log_paths};
+pub use profile::{Profile, ProfileJob, Profiled, log_paths};
 pub use select::{RegionsJob, SelectJob};
 pub use simulate::{FullJob, PointJob};
+pub use time_based::TimeBasedJob;
 
 use crate::store::{Shelf, Store, StoreError, Stored};
 use blake3::Hash;
@@ -140,6 +144,8 @@ jobs! {
     Checkpoint(CheckpointJob),
     Point(PointJob),
     Full(FullJob),
+    Analyze(AnalyzeJob),
+    TimeBased(TimeBasedJob),
 }
 
 impl Stored for Job {

@@ -3,7 +3,7 @@
 use super::{Failure, Guest, Task, Worker};
 use crate::store::{SegmentWriter, Shelf, Store, Stored, failed_to};
 use blake3::Hash;
-use dunlin_analyze::{BlockInfo, LdvMode, Profiler};
+use dunlin_analyze::{BlockInfo, LdvMode, Profiler, SliceRecorder};
 use dunlin_engine::{Engine, Inputs, Manifest, Mode, Termination};
 use dunlin_trace::FunctionalRun;
 use serde::{Deserialize, Serialize};
@@ -57,6 +57,8 @@ impl Profile {
 pub struct Profiled {
     pub profile: Hash,
     others: Vec<Hash>,
+    /// Each thread's BBVs over time, which only the search for periods reads.
+    pub slices: Hash,
 }
 
 impl Stored for Profiled {
@@ -64,7 +66,7 @@ impl Stored for Profiled {
     const FORMAT: u32 = 1;
 
     fn parts(&self) -> Vec<Hash> {
-        [&[self.profile], &self.others[..]].concat()
+        [&[self.profile, self.slices], &self.others[..]].concat()
     }
 }
 
@@ -121,6 +123,7 @@ impl Task for ProfileJob {
         let (mut run, mut profiler, mut segments) =
             (FunctionalRun::new(guest.cores), Profiler::new(self.ldv), SegmentWriter::new(store)?);
         let (mut thread_instructions, mut modules) = (Vec::new(), BTreeMap::new());
+        let mut slices = SliceRecorder::default();
         loop {
             let batch = match run.step(&mut engine) {
                 Ok(Some(batch)) => batch,
@@ -128,6 +131,7 @@ impl Task for ProfileJob {
                 Err(error) => return Err(with_evidence(error.0, &engine, &logs)),
             };
             profiler.observe(&batch);
+            slices.observe(&batch, run.steps());
             thread_instructions.resize(thread_instructions.len().max(batch.thread.index() + 1), 0);
             thread_instructions[batch.thread.index()] += batch.instructions;
             let name = |address| {
@@ -156,6 +160,7 @@ impl Task for ProfileJob {
         Ok(Profiled {
             profile: store.save_blob(&profile)?,
             others: profile.manifest.copies().chain([profile.segments]).collect(),
+            slices: store.save_blob(&slices.finish())?,
         })
     }
 }

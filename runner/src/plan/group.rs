@@ -1,8 +1,8 @@
 //! Plans the runs that share a workload, a thread count and a method's options.
 
-use super::barrierpoint;
 use super::ledger::{Blocked, Ledger, Output, Purpose, all};
 use super::profile::{Subject, need_subject, profile_job};
+use super::{barrierpoint, time_based};
 use crate::jobs::{CheckpointJob, Checkpoints, FullJob, Job, Stage};
 use crate::recipe::{Method, Options, Variant, Workload};
 use crate::results::{Metrics, Overview, Run, Speedup};
@@ -53,7 +53,9 @@ impl Group<'_> {
             &subject.regions,
             subject.warnings.clone(),
         );
-        if stage > Stage::Profile {
+        if stage == Stage::Analyze {
+            time_based::analyze(self, ledger, &subject, &mut overview)?;
+        } else if stage > Stage::Profile {
             let full = (self.options.validate).then(|| self.need_full(ledger, &subject, self.variants[0], Vec::new()));
             barrierpoint::describe(self, ledger, &subject, stage, full, &mut overview)?;
         }
@@ -72,6 +74,7 @@ impl Group<'_> {
             .map(|variant| self.need_full(ledger, &subject, variant, Vec::new())));
         let mut runs = match self.options.method {
             Method::BarrierPoint => barrierpoint::estimate(self, ledger, &subject)?,
+            Method::TimeBased => time_based::estimate(self, ledger, &subject)?,
             Method::Full => {
                 let fulls = fulls.as_ref().map_err(Blocked::clone)?;
                 self.variants.iter().zip(fulls).map(|(variant, full)| self.exact(&subject, variant, full)).collect()

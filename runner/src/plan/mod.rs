@@ -7,6 +7,7 @@ mod barrierpoint;
 mod group;
 mod ledger;
 mod profile;
+mod time_based;
 
 pub use group::{Group, Planned};
 pub use ledger::{Blocked, Ledger};

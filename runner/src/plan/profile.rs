@@ -1,7 +1,7 @@
 //! Finds a workload's profile, and decides whether a stored one still holds.
 
 use super::ledger::{Blocked, Ledger, Output, Purpose};
-use crate::jobs::{Job, Profile, ProfileJob, RegionsJob, Stage, Task, key_of};
+use crate::jobs::{Job, Profile, ProfileJob, Profiled, RegionsJob, Stage, key_of};
 use crate::recipe::{Options, Workload};
 use crate::store::Shelf;
 use blake3::Hash;
@@ -14,6 +14,7 @@ pub struct Subject {
     /// The key of the job that profiled it.
     pub job: Hash,
     pub profile: Rc<Profile>,
+    pub slices: Hash,
     pub regions_job: RegionsJob,
     pub regions: Output<Regions>,
     pub warnings: Vec<String>,
@@ -52,13 +53,17 @@ fn stand_in(folder: &Path) -> Option<Hash> {
     if let [only] = jobs[..] { Some(only) } else { None }
 }
 
-fn need_profile(ledger: &mut Ledger, task: ProfileJob, label: &str) -> Result<(Hash, Hash, Rc<Profile>), Blocked> {
+fn need_profile(
+    ledger: &mut Ledger,
+    task: ProfileJob,
+    label: &str,
+) -> Result<(Output<Profiled>, Rc<Profile>), Blocked> {
     let (purpose, folder) =
         (Purpose { stage: Stage::Profile, label, instructions: None }, command_folder(ledger, &task));
     let (missing, job) = (task.guest.is_missing(), Job::from(task));
     let key = job.key();
     for key in [Some(key), missing.then(|| stand_in(&folder)).flatten()].into_iter().flatten() {
-        let Some(output) = ledger.find::<<ProfileJob as Task>::Output>(key, purpose)? else { continue };
+        let Some(output) = ledger.find::<Profiled>(key, purpose)? else { continue };
         let Some(profile) = ledger.blob::<Profile>(output.profile)? else { continue };
         if !ledger.checked.contains(&key) {
             if ledger.has_run(key) {
@@ -73,7 +78,7 @@ fn need_profile(ledger: &mut Ledger, task: ProfileJob, label: &str) -> Result<(H
             }
             ledger.checked.insert(key);
         }
-        return Ok((key, output.profile, profile));
+        return Ok((output, profile));
     }
     Err(ledger.schedule(key, job, purpose))
 }
@@ -88,9 +93,9 @@ pub fn need_subject(
     let missing = task.guest.is_missing().then(|| {
         format!("{} does not exist, so the stored profile of it was used", Path::new(&task.guest.program).display())
     });
-    let (job, hash, profile) = need_profile(ledger, task, &label)?;
+    let (profiled, profile) = need_profile(ledger, task, &label)?;
     let regions_job = RegionsJob {
-        profile: hash,
+        profile: profiled.profile,
         roi: workload.roi,
         mode: options.barrierpoint.regions,
         slices: options.barrierpoint.slices,
@@ -103,5 +108,5 @@ pub fn need_subject(
             "the program ran one thread on {threads} cores; it may need an argument that sets its thread count"
         ));
     }
-    Ok(Subject { job, profile, regions_job, regions, warnings })
+    Ok(Subject { job: profiled.key, profile, slices: profiled.slices, regions_job, regions, warnings })
 }

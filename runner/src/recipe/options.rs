@@ -5,8 +5,9 @@ use super::yaml::Entry;
 use dunlin_analyze::LdvMode;
 use dunlin_sample::RegionMode;
 use dunlin_sample::barrierpoint::{SelectOptions, Signature, Weighting};
+use dunlin_sample::time_based::{Constraints, Goal, Pace, Placement};
 use dunlin_sim_core::{MAX_CORES, quantity};
-use dunlin_trace::Bytes;
+use dunlin_trace::{Bytes, Time};
 use serde::Serialize;
 use std::ops::RangeInclusive;
 
@@ -15,11 +16,13 @@ use std::ops::RangeInclusive;
 pub enum Method {
     #[serde(rename = "barrierpoint")]
     BarrierPoint,
+    TimeBased,
     Full,
 }
 
 impl Method {
-    const NAMES: &[(&str, Self)] = &[("barrierpoint", Self::BarrierPoint), ("full", Self::Full)];
+    const NAMES: &[(&str, Self)] =
+        &[("barrierpoint", Self::BarrierPoint), ("time-based", Self::TimeBased), ("full", Self::Full)];
 
     pub fn name(self) -> &'static str {
         Self::NAMES.iter().find(|&&(_, method)| method == self).map_or("", |&(name, _)| name)
@@ -48,6 +51,7 @@ pub struct Options {
     #[serde(serialize_with = "with_unit")]
     pub warmup_capacity: Bytes,
     pub barrierpoint: BarrierPointOptions,
+    pub time_based: TimeBasedOptions,
 }
 
 /// What is `None` here follows from `regions`: as published for `barriers`.
@@ -64,6 +68,30 @@ pub struct BarrierPointOptions {
     pub weighting: Option<Weighting>,
     pub lead_in: Option<u64>,
     pub max_points: u32,
+}
+
+/// What is `None` here is chosen from the program's periods.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct TimeBasedOptions {
+    pub goal: Goal,
+    pub placement: Option<Placement>,
+    #[serde(serialize_with = "in_nanoseconds")]
+    pub detailed: Option<Time>,
+    #[serde(serialize_with = "in_nanoseconds")]
+    pub fast_forward: Option<Time>,
+    #[serde(serialize_with = "in_nanoseconds")]
+    pub warmup: Time,
+    pub random: Option<bool>,
+    pub ipc: Pace,
+    #[serde(flatten)]
+    pub constraints: Constraints,
+}
+
+fn in_nanoseconds<S: serde::Serializer>(
+    time: &(impl Copy + Into<Option<Time>>),
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    (*time).into().map(|time| format!("{}ns", time.0)).serialize(serializer)
 }
 
 fn with_unit<S: serde::Serializer>(size: &Bytes, serializer: S) -> Result<S::Ok, S::Error> {
@@ -93,6 +121,16 @@ impl Default for Options {
                 lead_in: None,
                 max_points: 400,
             },
+            time_based: TimeBasedOptions {
+                goal: Goal::MostAccurate,
+                placement: None,
+                detailed: None,
+                fast_forward: None,
+                warmup: Time(0),
+                random: None,
+                ipc: Pace::PerCode,
+                constraints: Constraints::default(),
+            },
         }
     }
 }
@@ -111,6 +149,27 @@ pub fn count(text: &str, range: RangeInclusive<u32>) -> Result<u32, String> {
 
 pub fn thread_count(text: &str) -> Result<u32, String> {
     count(text, 1..=MAX_CORES)
+}
+
+/// A length of simulated time. Only 0 needs no unit.
+fn interval(text: &str, least: Time) -> Result<Time, String> {
+    let time = Time(if text.trim() == "0" { 0 } else { quantity::nanoseconds(text)?.round() as u64 });
+    if (least..=Time(1_000_000_000_000)).contains(&time) {
+        Ok(time)
+    } else {
+        Err(format!("is not between {}ns and 1000s", least.0))
+    }
+}
+
+fn interval_or_auto(text: &str, least: Time) -> Result<Option<Time>, String> {
+    if text.trim().eq_ignore_ascii_case("auto") { Ok(None) } else { interval(text, least).map(Some) }
+}
+
+/// As `0.5..2`, so that the ends cannot be set in the wrong order.
+fn ipc_range(text: &str) -> Result<[f64; 2], String> {
+    let end = |text: &str| quantity::number(text).ok().filter(|ipc| (0.01..=100.0).contains(ipc));
+    let range = text.split_once("..").and_then(|(low, high)| Some([end(low)?, end(high)?]));
+    range.filter(|[low, high]| low <= high).ok_or("is not a range between 0.01 and 100; write it like 0.5..2".into())
 }
 
 type Setter = fn(&mut Options, &str) -> Result<(), String>;
@@ -168,6 +227,28 @@ keys! {
         barrierpoint.lead_in = |text| Some(quantity::count(text)?);
     "barrierpoint.max_points", "The budget of draws for `target_error`.":
         barrierpoint.max_points = |text| count(text, 1..=10_000)?;
+    "time_based.goal", "What D and F are chosen for: most-accurate or fastest.":
+        time_based.goal = |text| quantity::choice(text, &[("most-accurate", Goal::MostAccurate), ("fastest", Goal::Fastest)])?;
+    "time_based.placement", "Whether D and F lie inside or outside the periods; auto prefers outside.":
+        time_based.placement = |text| quantity::choice(text, &[("auto", None), ("inside", Some(Placement::Inside)), ("outside", Some(Placement::Outside))])?;
+    "time_based.detailed", "D, the simulated time of a detailed interval, or auto.":
+        time_based.detailed = |text| interval_or_auto(text, Time(100))?;
+    "time_based.fast_forward", "F, the simulated time between detailed intervals, or auto.":
+        time_based.fast_forward = |text| interval_or_auto(text, Time(0))?;
+    "time_based.warmup", "The part of F to simulate in detail, unmeasured, before each detailed interval.":
+        time_based.warmup = |text| interval(text, Time(0))?;
+    "time_based.random", "Place each detailed interval at random within its D + F; on by itself where no D and F are valid.":
+        time_based.random = |text| Some(quantity::boolean(text)?);
+    "time_based.ipc", "The IPC to fast-forward at: per-code, per-thread, no-sync, one-ipc, oracle-global or oracle-per-thread.":
+        time_based.ipc = |text| quantity::choice(text, &Pace::NAMES)?;
+    "time_based.alpha", "The fewest periods in a detailed interval that spans them.":
+        time_based.constraints.alpha = |text| within(quantity::number(text)?, 1.0..=1e6)?;
+    "time_based.beta", "The fewest intervals in a period that spans them.":
+        time_based.constraints.beta = |text| within(quantity::number(text)?, 1.0..=1e6)?;
+    "time_based.gamma", "The fewest intervals in the run.":
+        time_based.constraints.gamma = |text| within(quantity::number(text)?, 1.0..=1e6)?;
+    "time_based.ipc_range", "The IPCs over which periods are turned into time, as in 0.5..2.":
+        time_based.constraints.ipc_range = |text| ipc_range(text)?;
 }
 
 impl Options {

@@ -63,6 +63,8 @@ pub struct Sampling {
 pub struct Sampled {
     #[serde(flatten)]
     pub parameters: Sampling,
+    /// Each detailed interval lay at a random place within its D + F.
+    pub random: bool,
     pub intervals: u64,
     /// The share of the instructions that ran in detail, warm-up included.
     pub detailed_share: f64,

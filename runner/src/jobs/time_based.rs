@@ -1,0 +1,35 @@
+//! Samples the whole region of interest in time, on one machine.
+
+use super::{Failure, RegionsJob, Start, Task, Worker};
+use crate::store::Stored;
+use dunlin_sample::time_based::{Pace, Rate, SampledRun, Schedule, simulate_sampled};
+use dunlin_sim_core::Machine;
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct TimeBasedJob {
+    pub start: Start,
+    pub machine: Arc<Machine>,
+    pub regions: RegionsJob,
+    pub schedule: Schedule,
+    pub pace: Pace,
+    /// Each thread's rate in a detailed run, for an oracle's pace.
+    pub oracle: Vec<Rate>,
+}
+
+impl Stored for SampledRun {
+    const KIND: &str = "time-based-run";
+    const FORMAT: u32 = 1;
+}
+
+impl Task for TimeBasedJob {
+    type Output = SampledRun;
+
+    fn run(&self, worker: &mut Worker<'_>) -> Result<SampledRun, Failure> {
+        let regions = worker.output_of(&self.regions)?;
+        let (mut guest, mut simulator, origin) = self.start.resume(worker, &self.machine, true)?;
+        let (schedule, pace) = ((&self.schedule, self.machine.core.frequency), (self.pace, &self.oracle[..]));
+        Ok(simulate_sampled(&mut simulator, &mut guest, (&origin, &regions), schedule, pace)?)
+    }
+}

@@ -1,0 +1,235 @@
+//! Runs the region of interest once, partly in detail. Both modes go through the same scheduler, so
+//! a thread that is fast-forwarded still sleeps, and wakes at the time of the thread that wakes it.
+
+use super::pace::{Pace, Pacer, Rate};
+use super::schedule::{Phase, Schedule};
+use crate::Regions;
+use crate::follow::{Follower, Origin};
+use dunlin_analyze::Cut;
+use dunlin_sim_core::{Component, Count, Counters, Level, Simulator, Stack, Step};
+use dunlin_trace::{Batch, Cycles, Event, Frequency, Source, SourceError, Stop, Time, Turn};
+use serde::{Deserialize, Serialize};
+use std::cell::{Cell, RefCell};
+use std::ops::Range;
+
+/// So many fast-forwarded instructions of code without a rate start an extra detailed interval. A
+/// short phase of cold misses would otherwise be over before the schedule looked at it.
+const MAX_UNMEASURED: u64 = 20_000;
+const EXTRA_LENGTH: Time = Time(4_000);
+/// Extra intervals take at most one in this many instructions.
+const EXTRA_SHARE: u64 = 70;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct SampledRun {
+    /// Of the region of interest.
+    pub total: Counters,
+    pub instructions: u64,
+    /// Those that ran in detail, warm-up included.
+    pub detailed_instructions: u64,
+    pub intervals: u64,
+    /// By thread, over all detailed intervals and without spinning.
+    pub rates: Vec<Rate>,
+}
+
+/// Prices each batch as the source yields it, which is before the simulator asks for its CPI.
+struct Priced<'a, 'b, S> {
+    source: &'a mut S,
+    pacer: &'a RefCell<Pacer<'b>>,
+    cpi: &'a Cell<f64>,
+}
+
+impl<S: Source> Source for Priced<'_, '_, S> {
+    fn run(&mut self, turn: Turn) -> Result<Batch<'_>, SourceError> {
+        let batch = self.source.run(turn)?;
+        self.cpi.set(self.pacer.borrow_mut().cpi(&batch));
+        Ok(batch)
+    }
+}
+
+/// A thread's cycles in one stretch of the region of interest.
+#[derive(Clone, Copy, Default)]
+struct Clocks {
+    detailed: f64,
+    fast_forward: f64,
+    /// What its fast-forward intervals take if it never waits, but runs at its lumped IPC.
+    unsynchronised: f64,
+}
+
+struct Sampler<'a, 'b> {
+    schedule: &'a Schedule,
+    frequency: Frequency,
+    pacer: &'a RefCell<Pacer<'b>>,
+    follower: Follower,
+    phase: Phase,
+    phase_end: Cycles,
+    /// The time that passed in detail, warm-up included.
+    detailed_time: Cycles,
+    clocks: Vec<Clocks>,
+    run: SampledRun,
+    /// The instructions that extra detailed intervals may still take.
+    allowance: u64,
+    in_extra: bool,
+    /// Of the time in detail, and where the last such stretch began.
+    in_detail: Counters,
+    detail_start: Counters,
+}
+
+/// Fast-forwarding books all its cycles as base. This splits them as the detailed ones were.
+fn extrapolate(stack: &mut Stack, detailed: f64, fast_forward: f64) {
+    use Component::{Base, Branch, Coherence, Dram, Icache, L2, L3, Tlb};
+    for part in [Branch, Icache, Tlb, L2, L3, Coherence, Dram] {
+        let unseen = stack[part] * fast_forward / detailed.max(1.0);
+        stack[part] += unseen;
+        stack[Base] -= unseen;
+    }
+}
+
+impl Sampler<'_, '_> {
+    fn enter(&mut self, (phase, end): (Phase, Cycles), simulator: &Simulator) {
+        if self.phase == Phase::Measuring {
+            self.pacer.borrow_mut().close(self.frequency.cycles(self.schedule.intervals.detailed));
+        }
+        let before = std::mem::replace(&mut self.detail_start, simulator.counters());
+        if self.phase != Phase::FastForward {
+            self.in_detail.add_scaled(&self.detail_start.clone().since(&before), 1.0);
+        }
+        (self.phase, self.phase_end) = (phase, end);
+        self.run.intervals += u64::from(phase == Phase::Measuring);
+    }
+
+    fn follow_schedule(&mut self, now: Cycles, simulator: &Simulator) {
+        if now >= self.phase_end {
+            self.in_extra = false;
+            self.enter(self.schedule.at(now, self.frequency), simulator);
+        } else if self.phase == Phase::FastForward
+            && self.allowance > 0
+            && self.pacer.borrow().unmeasured > MAX_UNMEASURED
+        {
+            let length = self.frequency.cycles(self.schedule.intervals.detailed.min(EXTRA_LENGTH));
+            self.in_extra = true;
+            self.enter((Phase::Measuring, now + length), simulator);
+        }
+    }
+
+    /// Fast-forwarding keeps the caches but not the memory behind them, so that its traffic follows
+    /// from the last level's misses.
+    fn estimate_dram_accesses(&mut self) {
+        let (total, seen) = (&mut self.run.total, &self.in_detail);
+        if let Some(last) = Level::ALL.into_iter().rfind(|&level| total[Count::Accesses(level)] > 0.0) {
+            let per_miss = (seen[Count::DramAccesses] + 1.0) / (seen[Count::Misses(last)] + 1.0);
+            total[Count::DramAccesses] = per_miss * total[Count::Misses(last)];
+        }
+    }
+
+    /// Books a batch, and says whether it reached `goal`.
+    fn book(&mut self, Step { batch, start, end }: &Step<'_>, goal: &Cut) -> bool {
+        let (thread, work_before) = (batch.thread.index(), self.follower.work);
+        self.follower.observe(batch);
+        let rate = Rate { cycles: (*end - *start).0 as f64, instructions: batch.instructions as f64 };
+        self.clocks.resize(self.clocks.len().max(thread + 1), Clocks::default());
+        let clocks = &mut self.clocks[thread];
+        if self.phase == Phase::FastForward {
+            clocks.fast_forward += rate.cycles;
+            clocks.unsynchronised += rate.instructions * self.pacer.borrow().lumped_cpi(batch.thread);
+        } else {
+            clocks.detailed += rate.cycles;
+            self.run.detailed_instructions += batch.instructions;
+            self.allowance = self.allowance.saturating_sub(if self.in_extra { batch.instructions } else { 0 });
+        }
+        if self.phase == Phase::Measuring {
+            let spinning = 2 * (self.follower.work - work_before) < batch.instructions;
+            self.pacer.borrow_mut().measure(batch, rate, spinning);
+            self.run.rates.resize(self.run.rates.len().max(thread + 1), Rate::default());
+            self.run.rates[thread] = self.run.rates[thread].plus(rate, if spinning { 0.0 } else { 1.0 });
+        }
+        for event in batch.events {
+            if let Event::Spawned(child) = event {
+                self.clocks.resize(self.clocks.len().max(child.index() + 1), Clocks::default());
+                self.clocks[child.index()].unsynchronised = self.clocks[thread].unsynchronised;
+            }
+        }
+        if batch.stop == Stop::ThreadExited {
+            self.pacer.borrow_mut().forget(batch.thread);
+        }
+        self.follower.has_reached(goal, batch)
+    }
+
+    fn run_to(&mut self, goal: &Cut, simulator: &mut Simulator, source: &mut impl Source) -> Result<(), SourceError> {
+        loop {
+            // The next batch is that of the thread that is furthest behind, and so starts now.
+            let now = simulator.horizon();
+            self.follow_schedule(now, simulator);
+            let reached = if self.phase == Phase::FastForward {
+                let cpi = Cell::new(1.0);
+                let mut priced = Priced { source: &mut *source, pacer: self.pacer, cpi: &cpi };
+                simulator.fast_forward(&mut priced, |_| cpi.get())?.map(|step| self.book(&step, goal))
+            } else {
+                let step = simulator.step(source)?;
+                self.detailed_time += simulator.horizon() - now;
+                step.map(|step| self.book(&step, goal))
+            };
+            if reached != Some(false) {
+                return Ok(());
+            }
+        }
+    }
+}
+
+/// The unbroken parts of the region of interest, each as its first and its last mark.
+pub fn stretches(regions: &Regions) -> Vec<Range<usize>> {
+    let parts = regions.regions.chunk_by(|a, b| a.marks.end == b.marks.start);
+    parts.map(|part| part[0].marks.start..part[part.len() - 1].marks.end).collect()
+}
+
+/// Runs from the first region's start. `oracle` holds [`SampledRun::rates`] of a run with no
+/// fast-forwarding, for the paces that need it.
+pub fn simulate_sampled(
+    simulator: &mut Simulator,
+    source: &mut impl Source,
+    (origin, regions): (&Origin, &Regions),
+    (schedule, frequency): (&Schedule, Frequency),
+    (pace, oracle): (Pace, &[Rate]),
+) -> Result<SampledRun, SourceError> {
+    let pacer = RefCell::new(Pacer::new(pace, oracle));
+    let mut sampler = Sampler {
+        schedule,
+        frequency,
+        pacer: &pacer,
+        follower: Follower::new(origin),
+        phase: Phase::FastForward,
+        phase_end: Cycles(0),
+        detailed_time: Cycles(0),
+        clocks: Vec::new(),
+        run: SampledRun::default(),
+        allowance: regions.instructions() / EXTRA_SHARE,
+        in_extra: false,
+        in_detail: Counters::default(),
+        detail_start: Counters::default(),
+    };
+    let mut step = regions.marks[regions.regions[0].marks.start].step;
+    for stretch in stretches(regions) {
+        let [first, last] = [stretch.start, stretch.end].map(|at| &regions.marks[at]);
+        if first.step > std::mem::replace(&mut step, last.step) {
+            sampler.run_to(&first.cut, simulator, source)?;
+        }
+        let before = simulator.counters();
+        (sampler.clocks, sampler.detailed_time) = (Vec::new(), Cycles(0));
+        sampler.run_to(&last.cut, simulator, source)?;
+        let (mut counters, clocks) = (simulator.counters().since(&before), &sampler.clocks);
+        let sum = |part: fn(&Clocks) -> f64| clocks.iter().map(part).sum();
+        extrapolate(&mut counters.stack, sum(|own| own.detailed), sum(|own| own.fast_forward));
+        for (thread, own) in counters.threads.iter_mut().zip(clocks) {
+            extrapolate(&mut thread.stack, own.detailed, own.fast_forward);
+        }
+        if pace == Pace::NoSync {
+            let slowest = clocks.iter().map(|own| own.unsynchronised).fold(0.0, f64::max);
+            counters[Count::Cycles] = sampler.detailed_time.0 as f64 + slowest;
+        }
+        sampler.run.total.add_scaled(&counters, 1.0);
+    }
+    sampler.enter((Phase::FastForward, simulator.now()), simulator);
+    if sampler.run.detailed_instructions < sampler.follower.instructions {
+        sampler.estimate_dram_accesses();
+    }
+    Ok(SampledRun { instructions: sampler.follower.instructions, ..sampler.run })
+}
