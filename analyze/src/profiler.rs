@@ -148,3 +148,6 @@ impl Profiler {
         self.blocks
     }
 }
+
+#[cfg(test)]
+mod tests;

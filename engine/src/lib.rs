@@ -14,6 +14,7 @@ mod layout;
 mod locate;
 mod memory;
 mod modules;
+pub mod probe;
 mod registers;
 mod snapshot;
 mod translate;

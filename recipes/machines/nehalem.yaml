@@ -31,7 +31,7 @@ socket: {cores: 8}
 link: {latency: 20ns, bandwidth: 12.8GB/s}
 dram: {latency: 65ns, bandwidth: 8GB/s}
 
-os: {syscall: 100, reschedule: 1000, time_slice: 1ms}
+os: {syscall: 100, wake: 0, reschedule: 1000, time_slice: 1ms}
 
 # Ports 0, 1 and 5 compute, port 2 loads and port 3 stores.
 ops:

@@ -8,6 +8,8 @@ mod ledger;
 mod machine;
 mod memory;
 mod simulator;
+#[cfg(test)]
+mod tests;
 
 pub use counters::{Component, Count, Counters, Stack, ThreadCounters};
 pub use machine::{Level, MAX_CORES, Machine, MachineError, Settings, quantity};

@@ -4,7 +4,8 @@ use crate::{Batch, Cycles, Frequency, OsCosts, Scheduler, Source, SourceError, S
 use serde::{Deserialize, Serialize};
 
 const FREQUENCY: Frequency = Frequency(2_000_000_000);
-const COSTS: OsCosts = OsCosts { syscall: Cycles(100), reschedule: Cycles(1_000), time_slice: Cycles(200_000) };
+const COSTS: OsCosts =
+    OsCosts { syscall: Cycles(100), wake: Cycles(0), reschedule: Cycles(1_000), time_slice: Cycles(200_000) };
 
 /// A run on an ideal machine that executes one instruction per cycle and core. Profiling and
 /// checkpointing both use it, which is how they meet the same execution.

@@ -10,6 +10,8 @@ use std::collections::{BTreeSet, VecDeque};
 pub struct OsCosts {
     /// Spent in the kernel by the calling thread.
     pub syscall: Cycles,
+    /// Spent by the calling thread, besides, for each thread that it wakes.
+    pub wake: Cycles,
     /// From a wake-up, or a change of thread on a core, until the thread runs.
     pub reschedule: Cycles,
     /// How long a thread keeps a core that others wait for.
@@ -147,8 +149,6 @@ impl Scheduler {
     pub fn complete(&mut self, slot: Slot, batch: &Batch<'_>, end: Cycles) {
         let in_kernel = !matches!(batch.stop, Stop::Preempted | Stop::Yielded);
         let end = if in_kernel { end + self.costs.syscall } else { end };
-        self.latest = end;
-        self.cores[slot.core.index()].clock = end;
         self.threads[slot.thread.index()] = Thread { state: State::Running, core: slot.core, ready: end };
         for event in batch.events {
             match *event {
@@ -158,6 +158,10 @@ impl Scheduler {
                 Event::Passed { .. } => {}
             }
         }
+        let woken = batch.events.iter().filter(|event| matches!(event, Event::Woke(_))).count() as u64;
+        let resumed = end + Cycles(woken * self.costs.wake.0);
+        (self.latest, self.cores[slot.core.index()].clock, self.threads[slot.thread.index()].ready) =
+            (resumed, resumed, resumed);
         let slice_over = end >= self.cores[slot.core.index()].slice_end;
         match batch.stop {
             Stop::Slept { until } => {

@@ -207,7 +207,8 @@ pub fn finish(engine: &mut Engine, mut observe: impl FnMut(&Batch<'_>)) -> Resul
 
 /// Runs on another schedule than the usual one.
 pub fn finish_in_turns(engine: &mut Engine, cores: u32, budget: u32, mut observe: impl FnMut(&Batch<'_>)) {
-    let costs = OsCosts { syscall: Cycles(30), reschedule: Cycles(budget.into()), time_slice: Cycles(3000) };
+    let costs =
+        OsCosts { syscall: Cycles(30), wake: Cycles(0), reschedule: Cycles(budget.into()), time_slice: Cycles(3000) };
     let mut scheduler = Scheduler::new(cores, Frequency(1_000_000_000), costs);
     loop {
         let slot = scheduler.pick().unwrap();

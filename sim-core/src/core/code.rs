@@ -13,6 +13,8 @@ pub enum Kind {
     Unpipelined,
     /// Waits for all earlier micro-ops and stores, and holds up later loads.
     Fence,
+    /// The fence of a locked instruction, which also takes the next address's line for writing.
+    Lock,
     /// Like a fence, but holds up everything.
     Serialize,
     Pause,
@@ -31,6 +33,11 @@ pub struct Op {
     pub latency: u16,
     pub occupancy: u16,
     pub class: OpClass,
+    /// These repeat `kind`. Two tests are easier for the host to predict than one jump table.
+    pub computes: bool,
+    pub loads: bool,
+    /// Tells the program's micro-ops apart.
+    pub number: u16,
 }
 
 pub struct TimedBlock {
@@ -68,18 +75,22 @@ impl TimedCode {
     pub fn extend(&mut self, code: &[Block]) {
         for block in &code[self.blocks.len()..] {
             let first = self.ops.len() as u32;
-            block.uops.iter().for_each(|uop| self.add(uop));
+            for (position, uop) in block.uops.iter().enumerate() {
+                // A locked instruction starts its block, and its operation is fused with its load.
+                self.add(uop, position == 0 && block.uops.get(2).is_some_and(|operation| operation.fused));
+            }
             let lines = block.start.line().0..block.start.line().0 + block.lines().count() as u64;
             self.blocks.push(TimedBlock { ops: first..self.ops.len() as u32, lines });
         }
     }
 
-    fn add(&mut self, uop: &MicroOp) {
+    fn add(&mut self, uop: &MicroOp, may_lock: bool) {
         let timing = self.timings[uop.class as usize];
         let kind = match uop.class {
             OpClass::Load => Kind::Load,
             OpClass::Store => Kind::Store,
             OpClass::Prefetch => Kind::Prefetch,
+            OpClass::Fence if may_lock => Kind::Lock,
             OpClass::Fence => Kind::Fence,
             OpClass::Serialize => Kind::Serialize,
             OpClass::Pause => Kind::Pause,
@@ -96,11 +107,15 @@ impl TimedCode {
             latency: timing.latency.0 as u16,
             occupancy: timing.occupancy.0 as u16,
             class: uop.class,
+            computes: kind == Kind::Compute,
+            loads: kind == Kind::Load,
+            number: self.ops.len() as u16,
         };
         self.ops.push(op);
         // Further micro-ops of an instruction take slots and ports, and its latency covers them.
         let filler = Op {
             kind: Kind::Compute,
+            computes: true,
             sources: [Reg::NONE.0; 3],
             destinations: [Reg::DISCARD.0; 2],
             slots: 1,
@@ -115,9 +130,8 @@ impl TimedCode {
         &self.blocks[id.index()]
     }
 
-    /// A block's micro-ops, each with a number that is unique in the program.
     #[inline]
-    pub fn ops(&self, block: &TimedBlock) -> impl Iterator<Item = (&Op, u32)> {
-        self.ops[block.ops.start as usize..block.ops.end as usize].iter().zip(block.ops.clone())
+    pub fn ops(&self, block: &TimedBlock) -> &[Op] {
+        &self.ops[block.ops.start as usize..block.ops.end as usize]
     }
 }

@@ -6,7 +6,7 @@
 use super::code::{Kind, Op, timings};
 use super::old_window::OldWindow;
 use super::stores::StoreQueue;
-use super::{CoreModel, Surroundings};
+use super::{CoreModel, Surroundings, upcoming};
 use crate::branch::Verdict;
 use crate::counters::{Component, Stack};
 use crate::machine::Machine;
@@ -88,16 +88,10 @@ impl Interval {
     }
 
     /// Returns the latency that the load adds to the critical path, and whether it is a miss.
-    fn load(
-        &mut self,
-        (op, number): (&Op, u32),
-        address: GuestAddr,
-        dependent: bool,
-        around: &mut Surroundings<'_>,
-    ) -> (u64, bool) {
+    fn load(&mut self, op: &Op, address: GuestAddr, dependent: bool, around: &mut Surroundings<'_>) -> (u64, bool) {
         let overlaps = self.new.slots > 0 && !dependent;
         let issued = if overlaps { self.new.opened } else { self.now as u64 };
-        let reply = around.memory.access(address, op.size, LineUse::Read, number, issued);
+        let reply = around.memory.access(address, op.size, LineUse::Read, op.number, issued);
         if self.stores.forward(address, self.now as u64).is_some() {
             return (self.forwarding, false);
         }
@@ -114,7 +108,7 @@ impl Interval {
     }
 
     /// Returns the micro-op's finish in the old window, and whether it depends on a miss.
-    fn execute(&mut self, (op, number): (&Op, u32), address: GuestAddr, around: &mut Surroundings<'_>) -> (u64, bool) {
+    fn execute(&mut self, op: &Op, address: GuestAddr, around: &mut Surroundings<'_>) -> (u64, bool) {
         self.dispatch(op.slots);
         let sources = op.sources.map(|register| self.registers[usize::from(register)]);
         let mut operands = sources.iter().fold(0, |latest, &(finish, _)| latest.max(finish));
@@ -124,7 +118,7 @@ impl Interval {
             Kind::Compute | Kind::Unpipelined => {}
             Kind::Load => {
                 let missed;
-                (latency, missed) = self.load((op, number), address, dependent, around);
+                (latency, missed) = self.load(op, address, dependent, around);
                 dependent |= missed;
                 if self.stored[stored].0 == address {
                     operands = operands.max(self.stored[stored].1);
@@ -138,17 +132,25 @@ impl Interval {
                     address,
                     now,
                     now,
-                    around.memory.access(address, op.size, LineUse::Write, number, now),
+                    around.memory.access(address, op.size, LineUse::Write, op.number, now),
                 );
                 self.stored[stored] = (address, operands);
             }
-            Kind::Prefetch => drop(around.memory.access(address, op.size, LineUse::Read, number, self.now as u64)),
+            Kind::Prefetch => drop(around.memory.access(address, op.size, LineUse::Read, op.number, self.now as u64)),
             Kind::Pause => self.lose(std::mem::take(&mut latency) as f64, Component::Sync, around.stalls),
-            Kind::Fence | Kind::Serialize => {
+            Kind::Fence | Kind::Lock | Kind::Serialize => {
                 self.now += self.old.drain_time();
                 let empty = self.stores.empty();
                 self.lose(empty.time as f64 - self.now, empty.cause, around.stalls);
                 self.now += std::mem::take(&mut latency) as f64;
+                if op.kind == Kind::Lock {
+                    let line = around.memory.access(address, 1, LineUse::Write, op.number, self.now as u64);
+                    self.lose(
+                        line.ready as f64 - around.memory.hit_latency as f64 - self.now,
+                        line.source,
+                        around.stalls,
+                    );
+                }
                 self.old.clear();
                 self.new.slots = 0;
             }
@@ -168,7 +170,7 @@ impl CoreModel for Interval {
             (self.now, self.new.slots) = (start.0 as f64, 0);
             self.old.clear();
         }
-        let (code, mut addresses) = (around.code, batch.addresses.iter().copied());
+        let (code, mut addresses) = (around.code, batch.addresses.iter());
         for (&id, &verdict) in batch.blocks.iter().zip(around.verdicts) {
             let block = code.block(id);
             for line in block.lines.clone() {
@@ -178,9 +180,12 @@ impl CoreModel for Interval {
                 }
             }
             let mut last = (0, false);
-            for (op, number) in code.ops(block) {
-                let address = if op.class.takes_address() { addresses.next() } else { None };
-                last = self.execute((op, number), address.unwrap_or(GuestAddr::NONE), around);
+            for op in code.ops(block) {
+                let address = upcoming(&addresses);
+                if op.class.takes_address() {
+                    addresses.next();
+                }
+                last = self.execute(op, address, around);
             }
             match (verdict, last) {
                 (Verdict::Resteered, _) => self.lose(self.resteer, Component::Branch, around.stalls),

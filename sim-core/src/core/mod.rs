@@ -14,7 +14,7 @@ use crate::branch::Verdict;
 use crate::counters::Stack;
 use crate::machine::{CoreKind, Machine};
 use crate::memory::Port;
-use dunlin_trace::{Batch, Cycles};
+use dunlin_trace::{Batch, Cycles, GuestAddr};
 
 /// What a core works with during one batch.
 pub struct Surroundings<'a> {
@@ -38,6 +38,11 @@ pub fn build(machine: &Machine) -> Box<dyn CoreModel> {
         CoreKind::Interval => Box::new(interval::Interval::new(machine)),
         CoreKind::Window => Box::new(window::Window::new(machine)),
     }
+}
+
+/// The address of the next access, without taking it.
+fn upcoming(addresses: &std::slice::Iter<'_, GuestAddr>) -> GuestAddr {
+    addresses.as_slice().first().copied().unwrap_or(GuestAddr::NONE)
 }
 
 /// The last so many values that were pushed, for a queue that frees its entries in order.

@@ -37,14 +37,19 @@ impl CoreModel for OneIpc {
                 wait(&mut now, arrival, Component::Icache);
             }
             now += u64::from(batch.code[id.index()].instructions);
-            for (op, number) in code.ops(block).filter(|(op, _)| op.class.takes_address()) {
+            for op in code.ops(block).iter().filter(|op| op.class.takes_address()) {
                 let address = addresses.next().unwrap_or(GuestAddr::NONE);
                 if op.kind == Kind::Store {
                     let room = self.stores.room();
                     wait(&mut now, room.time.saturating_sub(memory.hit_latency), room.cause);
-                    self.stores.push(address, now, now, memory.access(address, op.size, LineUse::Write, number, now));
+                    self.stores.push(
+                        address,
+                        now,
+                        now,
+                        memory.access(address, op.size, LineUse::Write, op.number, now),
+                    );
                 } else {
-                    let reply = memory.access(address, op.size, LineUse::Read, number, now);
+                    let reply = memory.access(address, op.size, LineUse::Read, op.number, now);
                     if op.kind == Kind::Load {
                         wait(&mut now, reply.ready.saturating_sub(memory.hit_latency), reply.source);
                     }

@@ -6,7 +6,7 @@
 use super::code::{Kind, Op};
 use super::ports::Ports;
 use super::stores::StoreQueue;
-use super::{CoreModel, Ring, Surroundings};
+use super::{CoreModel, Ring, Surroundings, upcoming};
 use crate::branch::Verdict;
 use crate::counters::Component;
 use crate::machine::Machine;
@@ -19,13 +19,13 @@ const CYCLE: u64 = 1 << TICK_BITS;
 pub struct Window {
     /// Ticks for one dispatch or commit slot.
     slot: u64,
-    rob_size: usize,
+    rob_size: u16,
     forwarding: u64,
     penalty: u64,
     resteer: u64,
     clocks: Clocks,
-    /// The commit tick of each recent ROB entry. Its size is a power of two.
-    commits: Box<[u64]>,
+    /// The commit tick of each recent ROB entry. Only the start is used, but any index is in bounds.
+    commits: Box<[u64; 1 << 16]>,
     /// By register, the cycle in which its value is ready.
     ready: [u64; 256],
     ports: Ports,
@@ -48,7 +48,7 @@ pub struct Window {
 struct Clocks {
     dispatch: u64,
     commit: u64,
-    entries: usize,
+    entries: u16,
 }
 
 impl Window {
@@ -56,12 +56,12 @@ impl Window {
         let core = &machine.core;
         Self {
             slot: (CYCLE + u64::from(core.width) / 2) / u64::from(core.width),
-            rob_size: core.rob as usize,
+            rob_size: core.rob as u16,
             forwarding: core.store_forwarding.0,
             penalty: machine.branch.penalty.0,
             resteer: machine.branch.resteer.0,
             clocks: Clocks::default(),
-            commits: vec![0; (core.rob as usize + 1).next_power_of_two()].into(),
+            commits: vec![0; 1 << 16].try_into().expect("has that size"),
             ready: [0; 256],
             ports: Ports::new(),
             units: [0; 16],
@@ -97,22 +97,22 @@ impl Window {
     #[inline(always)]
     fn execute(
         &mut self,
-        (op, number): (&Op, u32),
+        op: &Op,
         clocks: &mut Clocks,
         addresses: &mut std::slice::Iter<'_, GuestAddr>,
         around: &mut Surroundings<'_>,
     ) -> u64 {
         let [first, second, third] = op.sources.map(|register| self.ready[usize::from(register)]);
         let operands = first.max(second);
-        if op.kind == Kind::Compute {
+        if op.computes {
             return self.issue(op, operands.max(third).max(clocks.dispatch >> TICK_BITS)) + u64::from(op.latency);
         }
         let mut address = || addresses.next().copied().unwrap_or(GuestAddr::NONE);
-        if op.kind == Kind::Load {
+        if op.loads {
             clocks.dispatch = clocks.dispatch.max(self.loads.oldest());
             let (address, issued) =
                 (address(), self.issue(op, operands.max(self.fence).max(clocks.dispatch >> TICK_BITS)));
-            let reply = around.memory.access(address, op.size, LineUse::Read, number, issued);
+            let reply = around.memory.access(address, op.size, LineUse::Read, op.number, issued);
             let (done, cause) = match self.stores.forward(address, issued) {
                 Some(data_ready) => (issued.max(data_ready) + self.forwarding, Component::Base),
                 None => (reply.ready, reply.source),
@@ -126,21 +126,21 @@ impl Window {
             self.stall(clocks, room.time << TICK_BITS, room.cause);
             let (address, issued) = (address(), self.issue(op, operands.max(clocks.dispatch >> TICK_BITS)));
             // The line is asked for as soon as the address is known, but not across a fence.
-            let line = around.memory.access(address, op.size, LineUse::Write, number, issued.max(self.fence));
+            let line = around.memory.access(address, op.size, LineUse::Write, op.number, issued.max(self.fence));
             let data_ready = issued.max(third);
             self.stores.push(address, data_ready, (clocks.commit >> TICK_BITS).max(data_ready + 1), line);
             return data_ready + 1;
         }
-        let address = if op.kind == Kind::Prefetch { address() } else { GuestAddr::NONE };
+        let address = if op.kind == Kind::Prefetch { address() } else { upcoming(addresses) };
         let done;
-        (*clocks, done) = self.execute_rare((op, number), *clocks, operands.max(third), address, around);
+        (*clocks, done) = self.execute_rare(op, *clocks, operands.max(third), address, around);
         done
     }
 
     #[inline(never)]
     fn execute_rare(
         &mut self,
-        (op, number): (&Op, u32),
+        op: &Op,
         mut clocks: Clocks,
         operands: u64,
         address: GuestAddr,
@@ -150,7 +150,7 @@ impl Window {
         let done = match op.kind {
             Kind::Prefetch => {
                 let issued = self.issue(op, ready);
-                around.memory.access(address, op.size, LineUse::Read, number, issued);
+                around.memory.access(address, op.size, LineUse::Read, op.number, issued);
                 issued
             }
             Kind::Unpipelined => {
@@ -168,6 +168,12 @@ impl Window {
                 let empty = self.stores.empty();
                 self.wait(&mut clocks, empty.time << TICK_BITS, empty.cause);
                 self.fence = ready.max(clocks.commit >> TICK_BITS) + latency;
+                if op.kind == Kind::Lock {
+                    let line = around.memory.access(address, 1, LineUse::Write, op.number, self.fence);
+                    clocks.commit = clocks.commit.max(self.fence << TICK_BITS);
+                    self.fence = line.ready.saturating_sub(around.memory.hit_latency).max(self.fence);
+                    self.wait(&mut clocks, self.fence << TICK_BITS, line.source);
+                }
                 if op.kind == Kind::Serialize {
                     clocks.dispatch = self.fence << TICK_BITS;
                 }
@@ -184,7 +190,8 @@ impl CoreModel for Window {
         if start.0 > clocks.commit >> TICK_BITS {
             (clocks.dispatch, clocks.commit) = (start.0 << TICK_BITS, start.0 << TICK_BITS);
         }
-        let (code, mask, mut addresses) = (around.code, self.commits.len() - 1, batch.addresses.iter());
+        let (code, mask, mut addresses) =
+            (around.code, (self.rob_size + 1).next_power_of_two() - 1, batch.addresses.iter());
         for (&id, &verdict) in batch.blocks.iter().zip(around.verdicts) {
             let block = code.block(id);
             for line in block.lines.clone() {
@@ -197,16 +204,16 @@ impl CoreModel for Window {
                 self.fetched = line;
             }
             let mut done = 0;
-            for (op, number) in code.ops(block) {
+            for op in code.ops(block) {
                 let slot = self.slot * u64::from(op.slots);
-                clocks.entries += usize::from(op.slots);
-                clocks.dispatch =
-                    (clocks.dispatch + slot).max(self.commits[clocks.entries.wrapping_sub(self.rob_size) & mask]);
+                clocks.entries = clocks.entries.wrapping_add(op.slots.into());
+                clocks.dispatch = (clocks.dispatch + slot)
+                    .max(self.commits[usize::from(clocks.entries.wrapping_sub(self.rob_size) & mask)]);
                 clocks.commit += slot;
-                done = self.execute((op, number), &mut clocks, &mut addresses, around);
+                done = self.execute(op, &mut clocks, &mut addresses, around);
                 op.destinations.into_iter().for_each(|register| self.ready[usize::from(register)] = done);
                 clocks.commit = clocks.commit.max(done << TICK_BITS);
-                self.commits[clocks.entries & mask] = clocks.commit;
+                self.commits[usize::from(clocks.entries & mask)] = clocks.commit;
             }
             match verdict {
                 Verdict::FallsThrough => continue,

@@ -1,5 +1,7 @@
 //! The description of a machine.
 
+#[cfg(test)]
+pub mod example;
 pub mod quantity;
 mod settings;
 

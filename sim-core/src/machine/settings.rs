@@ -236,7 +236,7 @@ impl Machine {
         group("coherence", "protocol latency");
         group("socket", "cores");
         ["link", "dram"].into_iter().for_each(|name| group(name, "latency bandwidth"));
-        group("os", "syscall reschedule time_slice");
+        group("os", "syscall wake reschedule time_slice");
         for class in OpClass::ALL {
             group(
                 &format!("ops.{}", class.name()),
@@ -268,6 +268,7 @@ impl Machine {
             dram: reader.channel("dram")?,
             os: OsCosts {
                 syscall: reader.latency("os.syscall", 1..=MAX_OS_CYCLES)?,
+                wake: reader.latency("os.wake", 0..=MAX_OS_CYCLES)?,
                 reschedule: reader.latency("os.reschedule", 0..=MAX_OS_CYCLES)?,
                 time_slice: reader.latency("os.time_slice", 1000..=MAX_OS_CYCLES)?,
             },

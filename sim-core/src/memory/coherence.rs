@@ -12,7 +12,7 @@ use dunlin_trace::LineAddr;
 #[derive(Clone, Copy)]
 pub struct Request {
     pub line: LineAddr,
-    pub instruction: u32,
+    pub instruction: u16,
     pub write: bool,
     /// Not a prefetch, so it counts in the statistics.
     pub demand: bool,

@@ -44,7 +44,7 @@ pub struct Memory {
     /// Off while warming, when accesses take no time and use no bandwidth.
     timed: bool,
     /// Prefetches to make once the current access is done: the cache, the line, its trigger and the time.
-    prefetches: Vec<(usize, LineAddr, u32, u64)>,
+    prefetches: Vec<(usize, LineAddr, u16, u64)>,
     wanted: Vec<LineAddr>,
 }
 

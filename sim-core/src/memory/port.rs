@@ -24,7 +24,7 @@ impl<'a> Port<'a> {
     }
 
     #[inline(always)]
-    fn access_line(&mut self, line: LineAddr, kind: LineUse, instruction: u32, now: u64) -> Reply {
+    fn access_line(&mut self, line: LineAddr, kind: LineUse, instruction: u16, now: u64) -> Reply {
         let (is_data, write) = (kind != LineUse::Fetch, kind == LineUse::Write);
         let translation = self.memory.tlbs[self.core].translate(line, is_data);
         let (at, now) = (if is_data { self.data_cache } else { self.instruction_cache }, now + translation);
@@ -50,7 +50,7 @@ impl<'a> Port<'a> {
 
     /// A load or store by the micro-op numbered `instruction`. It may straddle two lines.
     #[inline(always)]
-    pub fn access(&mut self, address: GuestAddr, size: u8, kind: LineUse, instruction: u32, now: u64) -> Reply {
+    pub fn access(&mut self, address: GuestAddr, size: u8, kind: LineUse, instruction: u16, now: u64) -> Reply {
         if address.0 % LineAddr::SIZE.0 + u64::from(size) > LineAddr::SIZE.0 || address == GuestAddr::NONE {
             return self.access_unusual(address, kind, instruction, now);
         }
@@ -58,7 +58,7 @@ impl<'a> Port<'a> {
     }
 
     #[inline(never)]
-    fn access_unusual(&mut self, address: GuestAddr, kind: LineUse, instruction: u32, now: u64) -> Reply {
+    fn access_unusual(&mut self, address: GuestAddr, kind: LineUse, instruction: u16, now: u64) -> Reply {
         if address == GuestAddr::NONE {
             return Reply { ready: now, source: Component::Base };
         }

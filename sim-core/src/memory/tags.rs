@@ -6,16 +6,14 @@ const EMPTY: u64 = u64::MAX;
 /// SRRIP's predictions of when a line will be used again.
 const DISTANT: u32 = 3;
 const LONG: u32 = 2;
-/// Larger arrays have no hints, which would only miss in the host's own caches.
-const MAX_HINTED_SLOTS: u64 = 16_384;
+const HINTS: usize = 2048;
 
 pub struct TagArray {
     tags: Box<[u64]>,
     /// The time of last use under LRU, and the predicted distance under SRRIP.
     ranks: Box<[u32]>,
     /// By a hash of the key, the slot in which it was last seen. This spares most hits the search.
-    hints: Box<[u16]>,
-    hint_mask: u64,
+    hints: [u16; HINTS],
     sets: u64,
     set_bits: u32,
     ways: usize,
@@ -30,12 +28,10 @@ pub struct TagArray {
 impl TagArray {
     pub fn new(slots: u64, ways: u32, policy: Replacement, hashed: bool) -> Self {
         let sets = slots / u64::from(ways);
-        let hints = if slots <= MAX_HINTED_SLOTS { (4 * slots).next_power_of_two() } else { 1 };
         Self {
             tags: vec![EMPTY; slots as usize].into(),
             ranks: vec![0; slots as usize].into(),
-            hints: vec![0; hints as usize].into(),
-            hint_mask: hints - 1,
+            hints: [0; HINTS],
             sets,
             set_bits: sets.next_power_of_two().trailing_zeros(),
             ways: ways as usize,
@@ -60,8 +56,9 @@ impl TagArray {
     }
 
     #[inline]
-    fn hint_index(&self, key: u64) -> usize {
-        ((key ^ key >> 11 ^ key >> 21) & self.hint_mask) as usize
+    fn hint_index(key: u64) -> usize {
+        // Arrays often lie a power of two apart, so the higher bits must count too.
+        ((key as u32).wrapping_mul(0x9E37_79B1) >> (u32::BITS - HINTS.ilog2())) as usize
     }
 
     /// Finds a key without counting it as used.
@@ -84,13 +81,13 @@ impl TagArray {
     /// Finds a key only if it is where it was last seen, without counting it as used.
     #[inline]
     pub fn guess(&self, key: u64) -> Option<usize> {
-        Some(usize::from(self.hints[self.hint_index(key)])).filter(|&slot| self.tags[slot] == key)
+        Some(usize::from(self.hints[Self::hint_index(key)])).filter(|&slot| self.tags[slot] == key)
     }
 
     #[inline]
     pub fn find(&mut self, key: u64) -> Option<usize> {
         let slot = self.peek(key)?;
-        self.hints[self.hint_index(key)] = slot as u16;
+        self.hints[Self::hint_index(key)] = slot as u16;
         self.touch(slot);
         Some(slot)
     }
@@ -117,7 +114,7 @@ impl TagArray {
         let first = self.first_slot(key);
         let slot = first + self.victim(first);
         let displaced = std::mem::replace(&mut self.tags[slot], key);
-        self.hints[self.hint_index(key)] = slot as u16;
+        self.hints[Self::hint_index(key)] = slot as u16;
         self.touch(slot);
         if self.policy == Replacement::Srrip {
             self.ranks[slot] = LONG;

@@ -1,1 +1,216 @@
+use super::*;
+use crate::machine::example::machine;
+use dunlin_trace::{GuestAddr, LineUse, ThreadId, Touch};
+use rand::seq::SliceRandom;
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus as Random;
 
+/// Issues one access at a time, each when the one before has ended.
+struct Driver {
+    memory: Memory,
+    now: u64,
+}
+
+impl Driver {
+    fn new(changes: &str, cores: u32) -> Self {
+        Self { memory: Memory::new(&machine(changes), cores), now: 0 }
+    }
+
+    fn latency(&mut self, core: u32, line: u64, kind: LineUse) -> u64 {
+        let ready = self.memory.port(CoreId(core)).access(GuestAddr(64 * line), 8, kind, 1, self.now).ready;
+        ready - std::mem::replace(&mut self.now, ready)
+    }
+
+    fn read(&mut self, core: u32, line: u64) -> u64 {
+        self.latency(core, line, LineUse::Read)
+    }
+
+    fn write(&mut self, core: u32, line: u64) -> u64 {
+        self.latency(core, line, LineUse::Write)
+    }
+
+    fn count(&self, count: Count) -> f64 {
+        let mut counters = Counters::default();
+        self.memory.count(&mut counters);
+        counters[count]
+    }
+}
+
+fn check_coherence(memory: &Memory, line: u64) {
+    let state = |at: usize| memory.caches[at].tags.peek(line).map(|slot| memory.caches[at].lines[slot]);
+    let holders: Vec<usize> = (0..memory.caches.len()).filter(|&at| state(at).is_some()).collect();
+    let lineage = |at: usize| std::iter::successors(Some(at), |&at| memory.caches[at].parent).collect::<Vec<_>>();
+    for &at in &holders {
+        let own = state(at).unwrap();
+        assert!(lineage(at).iter().all(|below| holders.contains(below)), "a cache below lacks the line");
+        assert!(own.writable || !own.dirty, "a shared line is dirty");
+        let related = |other: &usize| lineage(at).contains(other) || lineage(*other).contains(&at);
+        assert!(!own.writable || holders.iter().all(related), "a line has a writer and another holder");
+    }
+}
+
+#[test]
+fn a_line_has_a_single_writer_or_many_readers() {
+    let hierarchies = [
+        ("", 4),
+        ("", 11),
+        ("l2.shared_by=2", 8),
+        ("l1d.shared_by=2 l2.shared_by=4 l3.shared_by=8", 16),
+        ("l3.size=0", 6),
+        ("l2.size=0", 8),
+        ("l2.size=0 l3.size=0", 5),
+        ("l3.shared_by=256", 70),
+    ];
+    for (seed, (hierarchy, cores)) in (0..48).zip(hierarchies.iter().cycle()) {
+        let mut random = Random::seed_from_u64(seed);
+        let choices = [
+            ["protocol=msi", "protocol=mesi"].as_slice(),
+            &["replacement=lru", "replacement=random", "replacement=srrip"],
+            &["prefetcher=none", "prefetcher=next-line", "l2.prefetcher=stride"],
+            &["indexing=plain", "indexing=hashed"],
+            &["outstanding_misses=0", "outstanding_misses=2"],
+        ];
+        let changes = choices.map(|choice| *choice.choose(&mut random).unwrap()).join(" ");
+        let mut driver = Driver::new(&format!("{hierarchy} {changes}"), *cores);
+        for _ in 0..1500 {
+            let (core, line) = (random.gen_range(0..*cores), 1 + (random.gen_range(0..2048) >> random.gen_range(0..9)));
+            let kind = *[LineUse::Read, LineUse::Read, LineUse::Write, LineUse::Fetch].choose(&mut random).unwrap();
+            driver.latency(core, line, kind);
+            (line..line + 3).for_each(|line| check_coherence(&driver.memory, line));
+        }
+        (1..2052).for_each(|line| check_coherence(&driver.memory, line));
+    }
+}
+
+/// Lists of lines and their dirty flags, the most recently used last.
+struct NaiveCache {
+    sets: Vec<Vec<(u64, bool)>>,
+    ways: usize,
+}
+
+impl NaiveCache {
+    fn set(&mut self, line: u64) -> &mut Vec<(u64, bool)> {
+        let sets = self.sets.len();
+        &mut self.sets[line as usize % sets]
+    }
+
+    fn take(&mut self, line: u64) -> Option<bool> {
+        let set = self.set(line);
+        set.iter().position(|&(own, _)| own == line).map(|way| set.remove(way).1)
+    }
+}
+
+/// Returns the level that served the access, or the number of levels for memory.
+fn naive_access(levels: &mut [NaiveCache], line: u64, write: bool, write_backs: &mut u32) -> usize {
+    let found = levels.iter_mut().enumerate().find_map(|(level, cache)| Some((level, cache.take(line)?)));
+    if let Some((level, dirty)) = found {
+        levels[level].set(line).push((line, dirty));
+    }
+    let served = found.map_or(levels.len(), |(level, _)| level);
+    for level in (0..served).rev() {
+        if levels[level].set(line).len() == levels[level].ways {
+            let victim = levels[level].set(line)[0].0;
+            let dirty =
+                levels[..=level].iter_mut().filter_map(|cache| cache.take(victim)).filter(|&dirty| dirty).count() > 0;
+            match levels.get_mut(level + 1) {
+                Some(below) => below.set(victim).iter_mut().find(|(own, _)| *own == victim).unwrap().1 |= dirty,
+                None => *write_backs += u32::from(dirty),
+            }
+        }
+        levels[level].set(line).push((line, false));
+    }
+    levels[0].set(line).last_mut().unwrap().1 |= write;
+    served
+}
+
+#[test]
+fn the_caches_hit_miss_and_write_back_as_a_naive_model_does() {
+    for seed in 0..20 {
+        let mut random = Random::seed_from_u64(seed);
+        let shapes = [4..8, 8..20, 40..70].map(|sets| (random.gen_range(sets), random.gen_range(3..6)));
+        let shapes = [shapes[0], (shapes[1].0 + 8, shapes[1].1), shapes[2]];
+        let keys = ["l1d", "l2", "l3"]
+            .iter()
+            .zip(shapes)
+            .map(|(name, (sets, ways))| format!("{name}.size={}B {name}.ways={ways} ", sets * ways * 64));
+        let mut driver = Driver::new(&keys.collect::<String>(), 1);
+        let mut naive = shapes.map(|(sets, ways)| NaiveCache { sets: vec![Vec::new(); sets], ways });
+        let (mut reads, mut write_backs) = (0, 0);
+        for _ in 0..5000 {
+            let (line, write) = (1 + (random.gen_range(0..1024) >> random.gen_range(0..7)), random.gen_bool(0.3));
+            let served = naive_access(&mut naive, line, write, &mut write_backs);
+            reads += u32::from(served == 3);
+            let latency = if write { driver.write(0, line) } else { driver.read(0, line) };
+            assert_eq!(latency, [4, 14, 44, 144][served]);
+        }
+        assert!(write_backs > 0);
+        assert_eq!(driver.count(Count::DramAccesses), f64::from(reads + write_backs));
+    }
+}
+
+#[test]
+fn writing_a_line_that_was_read_alone_costs_an_upgrade_under_msi_only() {
+    for (protocol, cycles) in [("protocol=mesi", 4), ("protocol=msi", 44)] {
+        let mut driver = Driver::new(protocol, 4);
+        driver.read(0, 1);
+        assert_eq!(driver.write(0, 1), cycles);
+    }
+}
+
+#[test]
+fn another_cores_dirty_line_comes_through_its_caches_and_over_the_link() {
+    let mut driver = Driver::new("", 8);
+    driver.write(0, 1);
+    assert_eq!(driver.read(1, 1), 44 + 14);
+    driver.write(0, 2);
+    assert_eq!(driver.read(4, 2), 44 + 50 + 44 + 50);
+    // Line 64 lies in the second page, whose home is the second socket.
+    assert_eq!([driver.read(0, 64), driver.read(4, 65)], [44 + 50 + 100 + 50, 44 + 100]);
+}
+
+#[test]
+fn a_link_passes_no_more_than_its_bandwidth() {
+    let mut memory = Memory::new(&machine("link.bandwidth=1GB/s"), 8);
+    let remote =
+        (64..128).map(|line| memory.port(CoreId(0)).access(GuestAddr(64 * line), 8, LineUse::Read, 1, 0).ready);
+    assert!(remote.max().unwrap().abs_diff(244 + 63 * 64) < 200);
+}
+
+#[test]
+fn srrip_keeps_a_reused_line_through_a_scan_that_flushes_lru() {
+    for (policy, cycles) in [("l1d.replacement=srrip", 4), ("l1d.replacement=lru", 14)] {
+        let mut driver = Driver::new(policy, 1);
+        [4, 4, 8, 12, 20, 24, 28].into_iter().for_each(|line| _ = driver.read(0, line));
+        assert_eq!(driver.read(0, 4), cycles, "{policy}");
+    }
+}
+
+#[test]
+fn each_prefetcher_hides_the_pattern_that_it_knows() {
+    let misses = |prefetcher: &str, stride: u64| {
+        let mut driver = Driver::new(&format!("l1d.prefetcher={prefetcher}"), 1);
+        (1..=100).for_each(|step| _ = driver.read(0, step * stride));
+        driver.count(Count::Misses(Level::L1d))
+    };
+    assert_eq!([misses("none", 1), misses("next-line", 1), misses("next-line", 7)], [100.0, 1.0, 100.0]);
+    // It takes three misses to see the same stride twice.
+    assert_eq!(misses("stride", 7), 3.0);
+}
+
+#[test]
+fn a_tlb_miss_costs_the_second_level_and_then_a_walk() {
+    let mut driver = Driver::new("dtlb.entries=4 stlb.entries=16", 1);
+    assert_eq!(driver.read(0, 64), 7 + 30 + 144);
+    (2..=5).for_each(|page| _ = driver.read(0, 64 * page + 1));
+    assert_eq!([driver.read(0, 64), driver.read(0, 64)], [7 + 4, 4]);
+}
+
+#[test]
+fn a_replayed_record_leaves_lines_with_their_last_writer() {
+    let mut driver = Driver::new("", 4);
+    let touch = |thread, first, count, kind| Touch { thread: ThreadId(thread), first: LineAddr(first), count, kind };
+    let touches = [touch(1, 1000, 5000, LineUse::Read), touch(0, 1, 4, LineUse::Read), touch(1, 3, 2, LineUse::Write)];
+    driver.memory.replay(&touches, |thread| CoreId(thread.0));
+    assert_eq!(driver.count(Count::Accesses(Level::L1d)), 0.0);
+    assert_eq!([1, 3, 5900, 1000].map(|line| driver.read(0, line)), [4, 58, 44, 144]);
+}

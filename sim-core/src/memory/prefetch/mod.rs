@@ -11,7 +11,7 @@ use dunlin_trace::LineAddr;
 pub struct Trigger {
     pub line: LineAddr,
     /// Tells the program's loads and stores apart, as an instruction pointer would.
-    pub instruction: u32,
+    pub instruction: u16,
 }
 
 pub trait Prefetcher {

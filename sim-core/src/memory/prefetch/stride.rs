@@ -9,7 +9,7 @@ const MAX_LINES_PER_TRIGGER: i64 = 4;
 
 #[derive(Clone, Copy, Default)]
 struct Stream {
-    instruction: u32,
+    instruction: u16,
     last: LineAddr,
     stride: i64,
     /// Strides past `last` that have been asked for.

@@ -1,0 +1,53 @@
+//! A small machine with round numbers, for tests.
+
+use super::{Machine, MachineError, Settings};
+
+/// The first entry that a key ends with gives its value.
+const VALUES: &str = "core.model=window core.frequency=1GHz core.width=4 core.rob=128 _queue=48 store_forwarding=5 \
+    issue_contention=true branch.predictor=gshare branch.entries=1024 branch.penalty=10 resteer=3 targets=256 \
+    return_stack=16 l1i.size=1KiB l1d.size=1KiB l2.size=4KiB l3.size=16KiB .ways=4 l2.latency=10 l3.latency=30 \
+    l1i.latency=4 l1d.latency=4 l3.shared_by=4 shared_by=1 replacement=lru indexing=plain outstanding_misses=0 \
+    prefetcher=none prefetch_degree=2 tlb.entries=0 stlb.latency=7 page_size=4KiB walk_latency=30 protocol=mesi \
+    coherence.latency=0 socket.cores=4 link.latency=50 dram.latency=100 bandwidth=1000GB/s os.syscall=100 os.wake=0 \
+    os.reschedule=1000 os.time_slice=10000 load.ports=2 store.ports=3 ports=0,1,5 latency=1 occupancy=1 uops=1";
+
+fn assignments(text: &str) -> impl Iterator<Item = (&str, &str)> {
+    text.split_whitespace().map(|word| word.split_once('=').unwrap())
+}
+
+/// `changes` holds words of the form `key=value`.
+pub fn try_machine(changes: &str) -> Result<Machine, MachineError> {
+    let value =
+        |key: &str| assignments(changes).chain(assignments(VALUES)).find(|(end, _)| key.ends_with(end)).unwrap().1;
+    Machine::from_settings(
+        &Machine::keys().into_iter().map(|key| (key.clone(), value(&key).into())).collect::<Settings>(),
+    )
+}
+
+pub fn machine(changes: &str) -> Machine {
+    try_machine(changes).unwrap()
+}
+
+#[test]
+fn an_impossible_machine_is_refused_with_the_key_and_the_reason() {
+    for (change, reason) in [
+        ("l2.size=5000B", "no whole number of sets"),
+        ("l2.size=512B", "too small to include `l1i`"),
+        ("l1d.size=0", "only `l2` and `l3`"),
+        ("l3.size=1024GiB", "the limit is"),
+        ("l3.shared_by=300", "between 1 and 256"),
+        ("core.width=0", "between 1 and 64"),
+        ("core.rob=2", "too small"),
+        ("core.frequency=3", "needs a unit"),
+        ("dram.bandwidth=0GB/s", "less than a byte"),
+        ("branch.entries=1000", "power of two"),
+        ("branch.predictor=oracle", "pentium-m, gshare, tage"),
+        ("ops.alu.ports=16", "from 0 to 15"),
+        ("dtlb.entries=10", "no whole number of sets"),
+    ] {
+        let error = try_machine(change).unwrap_err();
+        assert_eq!(error.key, change.split_once('=').unwrap().0);
+        assert!(error.reason.contains(reason), "{error}");
+    }
+    assert_eq!(try_machine("l2.shared_by=3").unwrap_err().key, "l3.shared_by");
+}

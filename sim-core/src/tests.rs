@@ -1,0 +1,137 @@
+//! The whole simulator, on hand-built sources.
+
+use crate::machine::example::machine;
+use crate::{Component, Count, Counters, Simulator};
+use dunlin_trace::script::Script;
+use dunlin_trace::{Event, MicroOp, OpClass, Reg, Stop, ThreadId};
+
+const MAIN: ThreadId = ThreadId(0);
+const MODELS: [&str; 3] = ["core.model=one-ipc", "core.model=interval", "core.model=window"];
+
+fn simulate(changes: &str, cores: u32, script: &Script) -> Counters {
+    let (mut simulator, mut script) = (Simulator::at_start(&machine(changes), cores), script.clone());
+    while simulator.step(&mut script).unwrap().is_some() {}
+    simulator.counters()
+}
+
+/// The cycles of one more execution of a block, with start-up taken out.
+fn pace(changes: &str, uops: &[MicroOp], addresses: impl Fn(u64) -> Vec<u64>) -> f64 {
+    let cycles = |times: u64| {
+        let mut script = Script::default();
+        let block = script.block(uops, None);
+        (0..times).for_each(|time| script.execute(MAIN, block, &addresses(time)));
+        simulate(changes, 1, &script)[Count::Cycles]
+    };
+    ((cycles(3072) - cycles(1024)) / 2048.0 * 10.0).round() / 10.0
+}
+
+fn op(class: OpClass, sources: &[u8], destination: u8) -> MicroOp {
+    MicroOp::new(
+        class,
+        &sources.iter().map(|&number| Reg::general(number)).collect::<Vec<_>>(),
+        &[Reg::general(destination)],
+    )
+}
+
+fn on_every_model(changes: &str, uops: &[MicroOp], addresses: impl Fn(u64) -> Vec<u64>) -> [f64; 3] {
+    MODELS.map(|model| pace(&format!("{model} {changes}"), uops, &addresses))
+}
+
+#[test]
+fn a_chain_runs_at_its_latency_except_on_the_one_ipc_core() {
+    assert_eq!(on_every_model("multiply.latency=3", &[op(OpClass::Multiply, &[0], 0)], |_| vec![]), [1.0, 3.0, 3.0]);
+}
+
+#[test]
+fn independent_micro_ops_are_limited_by_ports_and_then_by_width() {
+    let uops = [op(OpClass::Alu, &[], 0); 12];
+    assert_eq!(on_every_model("", &uops, |_| vec![]), [12.0, 4.0, 4.0]);
+    assert_eq!(on_every_model("issue_contention=false", &uops, |_| vec![]), [12.0, 3.0, 3.0]);
+}
+
+#[test]
+fn an_unpipelined_divider_takes_one_division_at_a_time() {
+    let changes = "divide.latency=20 divide.occupancy=12 divide.ports=0";
+    assert_eq!(on_every_model(changes, &[op(OpClass::Divide, &[], 0)], |_| vec![])[1..], [12.0, 12.0]);
+}
+
+#[test]
+fn a_value_goes_through_memory_in_the_forwarding_time() {
+    let store = MicroOp::new(OpClass::Store, &[Reg::NONE, Reg::NONE, Reg::general(0)], &[]);
+    let uops = [op(OpClass::Load, &[], 0), op(OpClass::Alu, &[0], 0), store];
+    assert_eq!(on_every_model("store_forwarding=7", &uops, |_| vec![4096, 4096])[1..], [8.0, 8.0]);
+}
+
+#[test]
+fn independent_misses_overlap_within_the_window_and_dependent_ones_never() {
+    let new_line = |time: u64| vec![4096 + 64 * time];
+    let padded = |load: MicroOp| [[load].as_slice(), &[op(OpClass::Nop, &[], 1); 31]].concat();
+    let changes = "nop.ports=none dram.latency=956";
+    let [one_ipc, interval, window] = on_every_model(changes, &padded(op(OpClass::Load, &[], 0)), new_line);
+    assert_eq!(one_ipc, 1000.0 - 4.0 + 32.0);
+    // Four of the loads fit in the ROB's 128 entries.
+    assert!([interval, window].iter().all(|cycles| (cycles - 250.0).abs() <= 8.0), "{interval} {window}");
+    let [_, interval, window] = on_every_model(changes, &padded(op(OpClass::Load, &[0], 0)), new_line);
+    assert!([interval, window].iter().all(|cycles| (cycles - 1000.0).abs() <= 8.0), "{interval} {window}");
+}
+
+#[test]
+fn a_serialising_instruction_waits_for_all_before_it() {
+    let uops = [op(OpClass::Multiply, &[], 0), op(OpClass::Serialize, &[], 1)];
+    let [_, interval, window] = on_every_model("multiply.latency=20 serialize.latency=30", &uops, |_| vec![]);
+    assert!([interval, window].iter().all(|cycles| (cycles - 50.0).abs() <= 1.0), "{interval} {window}");
+}
+
+/// The first thread starts the others and sleeps until the last of them wakes it. Thread `n` runs
+/// a chain of `work[n - 1]` cycles.
+fn fork_and_join(work: &[u64]) -> Script {
+    let mut script = Script::default();
+    let block = script.block(&[op(OpClass::Alu, &[0], 0); 10], None);
+    let others = || (1..).map(ThreadId).zip(work);
+    script.stop(
+        MAIN,
+        Stop::Slept { until: None },
+        &others().map(|(thread, _)| Event::Spawned(thread)).collect::<Vec<_>>(),
+    );
+    others().for_each(|(thread, work)| (0..work / 10).for_each(|_| script.execute(thread, block, &[])));
+    script.stop(ThreadId(work.len() as u32), Stop::ThreadExited, &[Event::Woke(MAIN)]);
+    script
+}
+
+#[test]
+fn a_stack_tells_work_from_sleep_and_from_imbalance() {
+    for model in MODELS {
+        let counters = simulate(model, 3, &fork_and_join(&[100_000, 400_000]));
+        let cycles = counters[Count::Cycles];
+        // Two reschedules and three system calls lie on the critical path.
+        assert!((cycles - 402_300.0).abs() < 400.0, "{model}: {cycles}");
+        let near = |thread: usize, part: Component, expected: f64| {
+            (counters.threads[thread].stack.filled_to(cycles)[part] - expected).abs() < 1500.0
+        };
+        assert!(near(0, Component::Sync, 401_000.0) && near(2, Component::Base, 400_000.0), "{model}");
+        assert!(near(1, Component::Base, 100_000.0) && near(1, Component::Imbalance, 301_000.0), "{model}");
+        // The first thread lives from start to end, so its own parts leave nothing to fill.
+        assert_eq!(counters.threads[0].stack.total(), cycles);
+    }
+}
+
+#[test]
+fn a_wake_costs_the_waker_and_a_reschedule_the_sleeper() {
+    let cycles = |changes: &str| simulate(changes, 2, &fork_and_join(&[1000]))[Count::Cycles];
+    assert_eq!(cycles("os.reschedule=6000") - cycles(""), 2.0 * 5000.0);
+    let in_kernel = |changes: &str| simulate(changes, 2, &fork_and_join(&[1000])).threads[1].stack[Component::Os];
+    assert_eq!(in_kernel("os.wake=700") - in_kernel(""), 700.0);
+}
+
+#[test]
+fn more_threads_than_cores_share_them() {
+    let work = [[200_000; 7].as_slice(), &[260_000]].concat();
+    let cycles = |cores: u32| simulate("os.reschedule=0", cores, &fork_and_join(&work))[Count::Cycles];
+    assert!((cycles(1) / 1_660_000.0 - 1.0).abs() < 0.02 && (cycles(2) / 860_000.0 - 1.0).abs() < 0.02);
+}
+
+#[test]
+fn two_hundred_and_fifty_six_cores_run_side_by_side() {
+    let cycles = simulate("", 256, &fork_and_join(&[20_000; 255]))[Count::Cycles];
+    assert!((22_000.0..24_000.0).contains(&cycles), "{cycles}");
+}
