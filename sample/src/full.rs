@@ -6,7 +6,7 @@ use crate::follow::{Follower, Origin};
 use dunlin_analyze::Cut;
 use dunlin_sim_core::{Counters, Simulator};
 use dunlin_trace::{Boundary, RegionId, Source, SourceError};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 /// One region's share of a full run.
@@ -44,29 +44,29 @@ pub fn simulate_fully(
     let boundaries: FxHashMap<&Boundary, usize> = boundaries.collect();
     let (mut follower, mut run, mut passed) =
         (Follower::new(origin), FullRun::default(), regions.regions[0].marks.start);
-    let mut run_to = |mark: usize, simulator: &mut Simulator, missed: &mut u64| {
+    let mut met = FxHashSet::default();
+    let mut run_to = |mark: usize, simulator: &mut Simulator| {
         let cut = &regions.marks[mark].cut;
-        while passed < mark {
+        while passed < mark && !met.contains(&mark) {
             let Some(step) = simulator.step(source)? else { break };
             follower.observe(&step.batch);
-            // Threads start and end in no fixed order, so only other boundaries prove progress.
-            let later =
-                step.batch.boundaries().filter(|(_, global)| *global).filter_map(|(b, _)| boundaries.get(b)).max();
-            if follower.has_reached(cut, &step.batch) {
-                passed = mark;
+            for (&index, global) in
+                step.batch.boundaries().filter_map(|(name, global)| Some((boundaries.get(name)?, global)))
+            {
+                met.insert(index);
+                // Threads start and end in no fixed order, so only other boundaries prove progress.
+                passed = passed.max(if global { index } else { 0 });
             }
-            passed = passed.max(later.copied().unwrap_or(0));
-            let met = |wanted: &Boundary| step.batch.boundaries().any(|(boundary, _)| boundary == wanted);
-            *missed += u64::from(passed >= mark && matches!(cut, Cut::Boundary(wanted) if !met(wanted)));
+            passed = passed.max(if follower.has_reached(cut, &step.batch) { mark } else { 0 });
         }
         Ok(Lap { cycles: simulator.now().0, instructions: follower.instructions, work: follower.work })
     };
     let (count, mut stretch_start) = (keep.last().map_or(regions.regions.len(), |last| last.index() + 1), None);
     for (index, region) in regions.regions[..count].iter().enumerate() {
-        let start = run_to(region.marks.start, simulator, &mut run.missed_boundaries)?;
+        let start = run_to(region.marks.start, simulator)?;
         let stretch = stretch_start.get_or_insert_with(|| simulator.counters());
         let before = keep.binary_search(&RegionId(index as u32)).is_ok().then(|| simulator.counters());
-        let end = run_to(region.marks.end, simulator, &mut run.missed_boundaries)?;
+        let end = run_to(region.marks.end, simulator)?;
         let lap = Lap {
             cycles: end.cycles.saturating_sub(start.cycles),
             instructions: end.instructions - start.instructions,
@@ -85,5 +85,8 @@ pub fn simulate_fully(
             stretch_start = None;
         }
     }
+    let ends = regions.regions[..count].iter().map(|region| region.marks.end);
+    run.missed_boundaries =
+        ends.filter(|end| matches!(regions.marks[*end].cut, Cut::Boundary(_)) && !met.contains(end)).count() as u64;
     Ok(run)
 }

@@ -8,6 +8,9 @@ use std::ops::Range;
 
 /// A slice lasts at least this many ideal cycles, so that its start hardly matters.
 const MIN_SLICE: u64 = 40_000;
+/// Threads start a slice in step, which hides the imbalance that builds up in a region. So a
+/// region is cut only if that gains this much.
+const MIN_PARTS: f64 = 8.0;
 /// Regions shorter than this, in ideal cycles, are merged with those that follow.
 const MIN_REGION: u64 = 4_000;
 /// A run is cut into no more regions than about this many times its slices.
@@ -48,6 +51,7 @@ pub struct Region {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Regions {
+    pub mode: RegionMode,
     /// The start of the program, and the end of every segment.
     pub marks: Vec<Mark>,
     /// Those in the region of interest, in order, and never none.
@@ -91,7 +95,7 @@ impl Regions {
         slices: u32,
     ) -> Result<Self, String> {
         let spin = blocks.iter().filter(|block| block.role == BlockRole::Spin).map(|block| block.address).collect();
-        let mut all = Self { marks: marks(segments, blocks), regions: Vec::new(), spin };
+        let mut all = Self { mode, marks: marks(segments, blocks), regions: Vec::new(), spin };
         let stretches = roi.stretches(all.marks.iter().map(|mark| &mark.cut))?;
         // Time in which no thread works, as in a long sleep, must not lengthen the slices.
         let busy = |pair: &[Mark]| (pair[1].time - pair[0].time).min(pair[1].work - pair[0].work);
@@ -124,7 +128,8 @@ impl Regions {
     /// Cuts an inter-barrier region at loop headers into nearly equal parts.
     fn slice(&self, whole: Range<usize>, length: u64, barriers: u32) -> Vec<Region> {
         let (first, duration) = (&self.marks[whole.start], self.duration(&whole));
-        let parts = (duration as f64 / length as f64).round().max(1.0);
+        let parts = (duration as f64 / length as f64).round();
+        let parts = if parts < MIN_PARTS { 1.0 } else { parts };
         let part =
             |index: usize| ((self.marks[index].time - first.time) as f64 * parts / duration.max(1) as f64) as u64;
         let mut cuts = vec![whole.start];
@@ -174,3 +179,6 @@ impl Regions {
         self.marks[inside].iter().map(|mark| &mark.cut).filter(|cut| is_barrier(cut))
     }
 }
+
+#[cfg(test)]
+pub(crate) mod tests;

@@ -1,6 +1,7 @@
 //! BarrierPoint (Carlson et al., ISPASS 2014): clusters a run's regions by their signatures,
 //! simulates one of each cluster, and scales it up.
 
+mod cost;
 mod kmeans;
 mod point;
 mod select;
@@ -73,8 +74,8 @@ impl RegionMode {
                 lead_in: 0,
             },
             Self::Auto => Defaults {
-                ldv_weight: 5.0,
-                max_clusters: 20,
+                ldv_weight: 0.0,
+                max_clusters: 40,
                 bic_threshold: 1.0,
                 weighting: Weighting::Cost,
                 lead_in: 4000,
@@ -82,3 +83,6 @@ impl RegionMode {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,12 +1,18 @@
 //! Chooses a representative region and a multiplier for each cluster.
 
+use super::cost::Costs;
 use super::kmeans::{Vectors, cluster};
 use super::signature::{Signatures, signatures};
 use super::{SelectOptions, Weighting};
 use crate::Regions;
-use dunlin_analyze::{BlockInfo, Segment};
+use dunlin_analyze::{BlockInfo, Cut, Segment};
 use dunlin_trace::RegionId;
 use serde::{Deserialize, Serialize};
+
+/// How far apart, in each dimension of a signature, two regions are that differ in cost by a factor
+/// of e, or of which only one has a barrier at its edge.
+const COST_SCALE: f64 = 0.3;
+const EDGE_SCALE: f64 = 0.2;
 
 /// A region to simulate, and how many times it counts.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -56,8 +62,20 @@ impl Selection {
     }
 }
 
-fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+/// Adds to each signature what else sets its time apart: its cost for each instruction, and
+/// whether it holds the start or the end of an inter-barrier region.
+fn with_costs(signatures: &Vectors, costs: &[Costs], regions: &Regions, dimensions: u32) -> Vectors {
+    // A projected signature's length grows with the root of its dimensions.
+    let unit = f64::from(dimensions).sqrt();
+    let mut extended = Vectors::new(dimensions as usize + Costs::MACHINES + 2);
+    for ((signature, costs), region) in signatures.iter().zip(costs).zip(&regions.regions) {
+        let paces = costs.each().map(|cost| unit * COST_SCALE * (cost / region.work as f64).ln());
+        let is_edge = |mark: usize| !matches!(regions.marks[mark].cut, Cut::Loop(_));
+        let edges =
+            [region.marks.start, region.marks.end].map(|mark| if is_edge(mark) { unit * EDGE_SCALE } else { 0.0 });
+        extended.push(signature.iter().copied().chain(paces).chain(edges));
+    }
+    extended
 }
 
 pub fn select(
@@ -71,26 +89,19 @@ pub fn select(
     let work: Vec<f64> = regions.regions.iter().map(|region| region.work as f64).collect();
     let by_cost = options.weighting == Weighting::Cost;
     if by_cost {
-        // Regions that run the same code can still differ in how much of their time is waiting.
-        let mut extended = Vectors::new(options.dimensions as usize + 1);
-        let scale = tune("T_COST", 1.0) * (f64::from(options.dimensions) / 15.0).sqrt();
-        for (vector, (cost, work)) in vectors.iter().zip(costs.iter().zip(&work)) {
-            extended.push(vector.iter().copied().chain([scale * (cost / work).ln()]));
-        }
-        vectors = extended;
+        vectors = with_costs(&vectors, &costs, regions, options.dimensions);
     }
+    let costs: Vec<f64> = costs.iter().map(Costs::typical).collect();
     let weights = if by_cost { &costs } else { &work };
     let found = cluster(&vectors, weights, options.max_clusters as usize, options.bic_threshold, options.seed);
     let mut members = vec![Vec::new(); found.centres.iter().len()];
     found.members.iter().enumerate().for_each(|(index, &(label, _))| members[label as usize].push(index));
     let all_costs: f64 = costs.iter().sum();
-    let balance = tune("T_BAL", 4.0);
     let describe = |members: &Vec<usize>| {
         let sum = |value: &dyn Fn(usize) -> f64| members.iter().map(|&index| value(index)).sum::<f64>();
         let (cost, all_work) = (sum(&|index| costs[index]), sum(&|index| work[index]));
         let deviation = |index: usize| costs[index] / work[index] / (cost / all_work) - 1.0;
-        let misfit =
-            |index: usize| found.members[index].1 + if by_cost { (balance * deviation(index)).powi(2) } else { 0.0 };
+        let misfit = |index: usize| found.members[index].1;
         // Of equally good regions the middle one is least likely to be a cold first or an odd last.
         let best = members.iter().map(|&index| misfit(index)).fold(f64::INFINITY, f64::min);
         let equals: Vec<usize> =

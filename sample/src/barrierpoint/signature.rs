@@ -2,22 +2,19 @@
 //!
 //! The projection matrix is never built: a hash gives each of its rows when it is needed.
 
+use super::cost::Costs;
 use super::kmeans::Vectors;
 use super::{SelectOptions, Signature};
-use crate::Regions;
+use crate::{RegionMode, Regions};
 use dunlin_analyze::{BlockInfo, BlockRole, DISTANCE_BUCKETS, Segment};
 use rustc_hash::FxHashMap;
 
-/// Cycles for an instruction, and for an access by the distance that it reaches, on no machine in
-/// particular. They only rank regions, and never enter an estimate.
-const INSTRUCTION_COST: f64 = 0.5;
-const MISS_COSTS: [(u8, f64); 3] = [(9, 2.0), (12, 6.0), (15, 16.0)];
 /// First uses count as this far, when distances are weighted.
 const FARTHEST_BUCKET: u8 = 20;
 
 pub struct Signatures {
     pub vectors: Vectors,
-    pub costs: Vec<f64>,
+    pub costs: Vec<Costs>,
     /// By region, the block in which it works most.
     pub hottest: Vec<u32>,
 }
@@ -49,14 +46,6 @@ impl Projection {
     }
 }
 
-fn cost(segment: &Segment) -> f64 {
-    let miss_cost = |&(bucket, accesses): &(u8, u64)| {
-        MISS_COSTS.iter().rfind(|&&(from, _)| bucket >= from).map_or(0.0, |(_, cycles)| cycles * accesses as f64)
-    };
-    let slowest = segment.threads.iter().map(|thread| thread.distances.iter().map(miss_cost).sum()).fold(0.0, f64::max);
-    INSTRUCTION_COST * segment.duration.0 as f64 + slowest
-}
-
 pub fn signatures(
     segments: impl Iterator<Item = Segment>,
     blocks: &[BlockInfo],
@@ -64,6 +53,8 @@ pub fn signatures(
     cores: u32,
     options: &SelectOptions,
 ) -> Signatures {
+    // A slice catches each thread at a chance place in its loop, so there the threads are summed.
+    let places = if regions.mode == RegionMode::Auto { 1 } else { cores };
     let dimensions = options.dimensions as usize;
     let weight = |bucket: u8| {
         if options.ldv_weight > 0.0 {
@@ -77,12 +68,12 @@ pub fn signatures(
     let (mut segments, mut position, mut heat) = (segments, 0, FxHashMap::<u32, u64>::default());
     for region in &regions.regions {
         let [mut bbv, mut ldv] = [(); 2].map(|()| Projection { sums: vec![0.0; dimensions], total: 0.0 });
-        let mut region_cost = 0.0;
+        let mut costs = Costs::default();
         for segment in segments.by_ref().skip(region.marks.start - position).take(region.marks.len()) {
-            region_cost += cost(&segment);
+            costs.add(&segment);
             for thread in &segment.threads {
                 // Threads that come in waves take the places of those before them.
-                let rows = mix(mix(options.seed) ^ u64::from(thread.thread.0 % cores));
+                let rows = mix(mix(options.seed) ^ u64::from(thread.thread.0 % places));
                 for &(block, executions) in
                     thread.blocks.iter().filter(|(block, _)| blocks[*block as usize].role != BlockRole::Spin)
                 {
@@ -102,7 +93,7 @@ pub fn signatures(
             Signature::Ldv => ldv,
             Signature::Both => bbv + ldv,
         }));
-        result.costs.push(region_cost.max(1.0));
+        result.costs.push(costs);
         result.hottest.push(
             heat.drain().max_by_key(|&(block, instructions)| (instructions, block)).map_or(0, |(block, _)| block),
         );

@@ -1,0 +1,95 @@
+use super::*;
+use crate::regions::tests::{blocks, segment};
+use crate::{Regions, Roi};
+use dunlin_analyze::Segment;
+use dunlin_trace::BoundaryKind::{Barrier, Fork};
+use dunlin_trace::RegionId;
+use rand::{Rng, SeedableRng};
+
+fn regions_of(segments: &[Segment]) -> Regions {
+    Regions::new(segments.iter().cloned(), &blocks(), Roi::Whole, RegionMode::Barriers, 1).unwrap()
+}
+
+fn selected(segments: &[Segment], signature: Signature, ldv_weight: f64) -> Selection {
+    let options = SelectOptions {
+        signature,
+        ldv_weight,
+        dimensions: 15,
+        max_clusters: 20,
+        bic_threshold: 0.9,
+        weighting: Weighting::Instructions,
+        seed: 0,
+    };
+    select(segments.iter().cloned(), &blocks(), &regions_of(segments), 1, &options)
+}
+
+/// Two kinds of region in turn, the first three times as long.
+fn alternating(scale: u64, rounds: usize) -> Vec<Segment> {
+    (0..rounds).flat_map(|_| [segment(0, 300 * scale, Some(Barrier)), segment(1, 100 * scale, Some(Barrier))]).collect()
+}
+
+#[test]
+fn a_multiplier_is_the_clusters_instructions_over_its_representatives() {
+    let mut segments = alternating(1, 20);
+    segments.push(segment(1, 250, Some(Barrier)));
+    let points = selected(&segments, Signature::Both, 0.0).points(&regions_of(&segments));
+    let mut found: Vec<(u32, f64)> = points.iter().map(|point| (point.region.0 % 2, point.multiplier)).collect();
+    found.sort_by_key(|&(kind, _)| kind);
+    assert_eq!(found, [(0, 20.0), (1, 22.5)]);
+}
+
+#[test]
+fn only_stack_distances_tell_the_same_code_on_other_data_apart() {
+    let with_distance = |bucket: u8| {
+        let mut segment = segment(0, 1000, Some(Barrier));
+        segment.threads[0].distances = vec![(0, 90), (bucket, 10)];
+        segment
+    };
+    let segments: Vec<Segment> = (0..30).map(|index| with_distance([8, 12, 16][index % 3])).collect();
+    let clusters = |signature| selected(&segments, signature, 5.0).clusters.len();
+    assert_eq!([Signature::Bbv, Signature::Ldv, Signature::Both].map(clusters), [1, 3, 3]);
+}
+
+#[test]
+fn points_carry_over_to_a_run_with_the_same_barriers_and_to_no_other() {
+    let (from, mut to) = (alternating(1, 20), alternating(7, 20));
+    to[0] = segment(0, 3 * 2100, Some(Barrier));
+    let selection = selected(&from, Signature::Both, 0.0);
+    let carried = transfer(&selection, &regions_of(&from), &regions_of(&to)).unwrap();
+    assert_eq!(carried.labels, selection.labels);
+    let points = carried.points(&regions_of(&to));
+    assert_eq!(points.iter().map(|point| point.multiplier).collect::<Vec<_>>(), [22.0, 20.0]);
+    to[5] = segment(1, 700, Some(Fork));
+    assert!(transfer(&selection, &regions_of(&from), &regions_of(&to)).unwrap_err().contains("fork"));
+    assert!(transfer(&selection, &regions_of(&from), &regions_of(&to[..30])).unwrap_err().contains("39 barriers"));
+}
+
+#[test]
+fn the_interval_reaches_its_target_and_holds_the_true_total() {
+    let segments = alternating(1, 500);
+    let (regions, selection) = (regions_of(&segments), selected(&segments, Signature::Both, 0.0));
+    let holds = |seed: &u64| {
+        let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(*seed);
+        let times: Vec<f64> =
+            regions.regions.iter().map(|region| region.work as f64 * random.gen_range(0.8..1.2)).collect();
+        let (time, mut strata) = (|region: RegionId| times[region.index()], Strata::new(&regions, &selection, *seed));
+        while strata.extend(&[&time], 0.03, 400) {}
+        let (estimate, points) = (strata.runtime(&time), strata.points());
+        assert!(estimate.margin <= 0.03 * estimate.value && points.len() < 200);
+        assert!(
+            (points.iter().map(|point| point.multiplier * time(point.region)).sum::<f64>() / estimate.value - 1.0)
+                .abs()
+                < 1e-9
+        );
+        (estimate.value - times.iter().sum::<f64>()).abs() <= estimate.margin
+    };
+    assert!((0..200).filter(holds).count() >= 180);
+}
+
+#[test]
+fn equal_draws_do_not_make_a_stratum_certain() {
+    let segments = alternating(1, 500);
+    let (regions, selection) = (regions_of(&segments), selected(&segments, Signature::Both, 0.0));
+    let estimate = Strata::new(&regions, &selection, 0).runtime(&|region| regions.get(region).work as f64);
+    assert!((estimate.value - 200_000.0).abs() < 1e-6 && estimate.margin > 0.01 * estimate.value);
+}
