@@ -24,7 +24,7 @@ fn findings(found: &Analysis) -> String {
         }),
         found.loops.first().map(|_| format!("The loops are {}.", if found.regular { "regular" } else { "irregular" })),
         found.sampling.as_ref().map(|valid| format!("Valid on {}: {}.", name(&found.machine), parameters(valid))),
-        found.refusal.as_ref().map(|why| format!("No parameters are valid: {}.", words::bounded(why, 1000))),
+        found.refusal.as_ref().map(|why| format!("For time-based sampling, {}.", words::bounded(why, 1000))),
         found.fallback.as_ref().map(|used| format!("A time-based run uses {}.", parameters(used))),
     ];
     sentences.into_iter().flatten().collect::<Vec<String>>().join(" ")
@@ -85,10 +85,11 @@ fn sampled(runs: &[(&Run, &Sampled)]) -> Table {
             ("Run", Left, &|(run, _)| words::run(run)),
             ("Detailed, D", Right, &|(_, by)| time(by.parameters.detailed_ns as f64)),
             ("Fast-forward, F", Right, &|(_, by)| time(by.parameters.fast_forward_ns as f64)),
-            ("Placement", Left, &|(_, by)| match &by.parameters.placement {
+            ("Parameters", Left, &|(_, by)| match &by.parameters.placement {
                 Some(placement) => format!("{} the periods", name(placement)),
                 None => "not known to be valid".into(),
             }),
+            ("Placed", Left, &|(_, by)| if by.random { "at random" } else { "evenly" }.into()),
             ("Intervals", Right, &|(_, by)| whole(by.intervals as usize)),
             ("In detail", Right, &|(_, by)| percent(100.0 * by.detailed_share)),
         ],

@@ -132,12 +132,11 @@ fn an_analysis_is_shown_only_beside_the_run_that_it_is_of() {
         })])
     };
     let mut timed = run("cg", "a", 1e6, 1e6);
-    timed["sampling"] =
-        json!({"detailed_ns": 20_000, "fast_forward_ns": 80_000, "intervals": 10, "detailed_share": 0.2});
+    timed["sampling"] = json!({"detailed_ns": 20_000, "fast_forward_ns": 80_000, "random": false, "intervals": 10, "detailed_share": 0.2});
     let out = Out::with(&results(&[timed]));
     out.write("analysis.json", analysis(4_000_000));
     shows(&out.page(), "Periods, in instructions of one thread: 250k. Valid on a: D = 10.00 µs");
-    shows(&out.page(), "20.00 µs 80.00 µs not known to be valid 10 20.00%");
+    shows(&out.page(), "20.00 µs 80.00 µs not known to be valid evenly 10 20.00%");
     out.write("analysis.json", analysis(5_000_000));
     assert!(!out.page().contains("250k"));
 }
