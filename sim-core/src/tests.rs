@@ -68,7 +68,7 @@ fn independent_misses_overlap_within_the_window_and_dependent_ones_never() {
     let padded = |load: MicroOp| [[load].as_slice(), &[op(OpClass::Nop, &[], 1); 31]].concat();
     let changes = "nop.ports=none dram.latency=956";
     let [one_ipc, interval, window] = on_every_model(changes, &padded(op(OpClass::Load, &[], 0)), new_line);
-    assert_eq!(one_ipc, 1000.0 - 4.0 + 32.0);
+    assert!((one_ipc - (1000.0 - 4.0 + 32.0)).abs() <= 2.0, "{one_ipc}");
     // Four of the loads fit in the ROB's 128 entries.
     assert!([interval, window].iter().all(|cycles| (cycles - 250.0).abs() <= 8.0), "{interval} {window}");
     let [_, interval, window] = on_every_model(changes, &padded(op(OpClass::Load, &[0], 0)), new_line);

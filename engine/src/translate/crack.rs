@@ -24,8 +24,10 @@ fn add(list: &mut Vec<Reg>, register: Reg) {
 
 /// The registers that the operation itself reads and writes, without those that form addresses.
 fn data_flow(instruction: &Instruction, info: &InstructionInfo, operands: &[Operand]) -> (Vec<Reg>, Vec<Reg>) {
-    let is_data_operand =
-        |register: Reg| (0..instruction.op_count()).any(|n| name(instruction.op_register(n)) == Some(register));
+    let is_data_operand = |register: Reg| {
+        (0..instruction.op_count())
+            .any(|n| name(instruction.op_register(n)) == Some(register) && reads(info.op_access(n)))
+    };
     let forms_address = |register: Reg| {
         operands.iter().any(|operand| [operand.address.base, operand.address.index].map(name).contains(&Some(register)))
     };

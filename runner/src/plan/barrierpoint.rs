@@ -114,12 +114,15 @@ impl Choice {
     }
 }
 
+/// A point's plan, and the position of its checkpoint among those that were taken.
+type Placed = (PointPlan, usize);
+
 fn need_checkpoints(
     group: &Group<'_>,
     ledger: &mut Ledger,
     subject: &Subject,
     regions: &[RegionId],
-) -> Result<(Output<Checkpoints>, Vec<(PointPlan, usize)>), Blocked> {
+) -> Result<(Output<Checkpoints>, Vec<Placed>), Blocked> {
     let plans: Vec<PointPlan> =
         regions.iter().map(|&region| PointPlan::new(&subject.regions, region, group.options.lead_in())).collect();
     let mut marks: Vec<usize> = plans.iter().map(|plan| plan.checkpoint).collect();

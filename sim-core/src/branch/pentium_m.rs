@@ -49,6 +49,9 @@ impl Loop {
         if taken == self.continues {
             self.trips = self.trips.saturating_add(1);
             self.confident &= self.trips <= self.last_trips;
+        } else if self.trips == 0 {
+            // Two ends in a row, so this is the way in which the loop goes on.
+            *self = Self { address: self.address, continues: taken, trips: 2, ..Self::default() };
         } else {
             self.confident = self.trips == self.last_trips && (2..MAX_TRIPS).contains(&self.trips);
             self.last_trips = std::mem::take(&mut self.trips);

@@ -127,7 +127,7 @@ fn naive_access(levels: &mut [NaiveCache], line: u64, write: bool, write_backs: 
 fn the_caches_hit_miss_and_write_back_as_a_naive_model_does() {
     for seed in 0..20 {
         let mut random = Random::seed_from_u64(seed);
-        let shapes = [4..8, 8..20, 40..70].map(|sets| (random.gen_range(sets), random.gen_range(3..6)));
+        let shapes = [4..8, 8..20, 50..80].map(|sets| (random.gen_range(sets), random.gen_range(3..6)));
         let shapes = [shapes[0], (shapes[1].0 + 8, shapes[1].1), shapes[2]];
         let keys = ["l1d", "l2", "l3"]
             .iter()
