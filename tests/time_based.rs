@@ -51,31 +51,32 @@ fn assert_near(value: &Value, expected: f64, tolerance: f64) {
 }
 
 #[test]
-fn analyze_finds_the_period_and_names_the_nested_loops() {
+fn analyze_finds_the_periods_and_names_the_nested_loops() {
     let folder = with_steps(0, false);
     let run = first_run(&folder, "analyze");
-    assert_eq!((run["periods"].as_array().unwrap().len(), &run["regular"]), (1, &Value::Bool(true)), "{run}");
-    assert_near(&run["periods"][0], 600_000.0, 0.05);
+    assert_eq!((run["periods"].as_array().unwrap().len(), &run["regular"]), (2, &Value::Bool(true)), "{run}");
+    assert_near(&run["periods"][0], 100_000.0, 0.05);
+    assert_near(&run["periods"][1], 600_000.0, 0.05);
     let (outer, inner) = (&run["loops"][0], &run["loops"][0]["loops"][0]);
     let facts = |each: &Value| format!("{} {} {}", each["symbol"], each["source"], each["iterations"]);
     assert_eq!([outer, inner].map(facts), [r#""quick" "steps.c:3" 12"#, r#""slow" "steps.c:7" 36"#]);
     assert_near(&outer["instructions_per_iteration"], 1_200_000.0, 0.02);
     assert_near(&inner["instructions_per_iteration"], 200_000.0, 0.02);
-    // The period lasts 113 to 451 µs, and the run may be over in 1.4 ms.
+    // The longer period lasts 113 to 451 µs, and the run may be over in 1.4 ms.
     assert_eq!(run.get("sampling"), Some(&Value::Null));
     folder.dunlin("analyze --threads 2 --roi parallel -- ./steps").exits(0).prints("steps.c:7").prints("barrierpoint");
     for plot in ["autocorrelation", "ranges"] {
         assert!(folder.read(&format!("dunlin-out/plots/analysis-steps-2-{plot}.svg")).contains("</svg>"));
     }
-    // At an IPC of 0.1 the period lasts 2.26 ms, which holds 25 intervals of 60 µs but not of 110 µs.
-    let sampling = &first_run(&folder, "analyze --set time_based.ipc_range=0.1..0.1")["sampling"];
+    // At an IPC of 0.016 the shorter period lasts 2.35 ms, which holds 25 intervals of 60 µs but not of 110 µs.
+    let sampling = &first_run(&folder, "analyze --set time_based.ipc_range=0.016..0.016")["sampling"];
     assert_eq!(sampling.to_string(), r#"{"detailed_ns":10000,"fast_forward_ns":50000,"placement":"inside"}"#);
 }
 
 #[test]
 fn a_growing_loop_is_irregular_and_is_sampled_with_a_warning() {
     let folder = with_steps(5000, false);
-    let analysis = first_run(&folder, "analyze --set time_based.ipc_range=0.1..0.1");
+    let analysis = first_run(&folder, "analyze --set time_based.ipc_range=0.016..0.016");
     assert_eq!((&analysis["regular"], &analysis["sampling"]), (&Value::Bool(false), &Value::Null));
     let run = sampled(&folder, &[]);
     assert!(run["warnings"].to_string().contains("spread by"), "{run}");

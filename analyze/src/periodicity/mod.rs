@@ -9,8 +9,9 @@ mod tests;
 
 pub use slices::{SliceRecorder, Slices};
 
+use crate::Loop;
 use correlation::{Correlator, Vector};
-use search::{Vote, consensus, search};
+use search::{TOLERANCE, Vote, consensus, search};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
@@ -18,6 +19,8 @@ use std::ops::Range;
 const MIN_PERIOD: f64 = 95_000.0;
 /// A period counts if it holds for this share of all instructions.
 const MIN_SHARE: f64 = 0.05;
+/// A loop within this factor of a period is that period, give or take the threads' imbalance.
+const SAME_PERIOD: f64 = 1.25;
 /// The curve has one point for each such factor in the lag.
 const CURVE_STEP: f64 = 1.02;
 
@@ -47,6 +50,10 @@ fn curve(series: &[Vector], slice: u64, correlator: &mut Correlator) -> Vec<(u64
     points
 }
 
+fn is_new(period: f64, known: &[u64], factor: f64) -> bool {
+    known.iter().all(|&known| known as f64 > period * factor || period > known as f64 * factor)
+}
+
 impl Periodicity {
     /// Looks at the given stretches of the profiled run's steps.
     pub fn new(slices: &Slices, stretches: &[Range<u64>]) -> Self {
@@ -61,10 +68,27 @@ impl Periodicity {
         let mut periods = Vec::new();
         while let Some((Vote { period, weight }, group)) = consensus(&mut votes) {
             let period = period * slices.length as f64;
-            periods.extend((period >= MIN_PERIOD && weight >= MIN_SHARE * all).then_some(period.round() as u64));
+            if period >= MIN_PERIOD && weight >= MIN_SHARE * all && is_new(period, &periods, TOLERANCE) {
+                periods.push(period.round() as u64);
+            }
             votes.drain(group);
         }
         periods.sort_unstable();
         Self { periods, curve: curve(&longest, slices.length, &mut correlator) }
+    }
+
+    /// Adds the periods of regular loops whose iterations are too uniform inside for the BBVs to show
+    /// them. `work` is that of all threads, and `length` that of the longest.
+    pub fn add_loops(&mut self, loops: &[Loop], work: u64, length: u64) {
+        for each in loops {
+            let share = each.instructions / work as f64;
+            let period = share * length as f64;
+            let is_new = is_new(period, &self.periods, SAME_PERIOD);
+            if each.is_regular() && is_new && period >= MIN_PERIOD && share * each.iterations as f64 >= MIN_SHARE {
+                self.periods.push(period.round() as u64);
+            }
+            self.add_loops(&each.inner, work, length);
+        }
+        self.periods.sort_unstable();
     }
 }

@@ -15,7 +15,7 @@ const MIN_VARIANCE: f64 = 0.003;
 /// The share of the windows that must agree.
 const MIN_COVERAGE: f64 = 0.1;
 /// Lags within this factor of each other are the same period.
-const TOLERANCE: f64 = 1.08;
+pub(super) const TOLERANCE: f64 = 1.08;
 /// How much longer a period must be than the one that was last averaged out.
 const SEPARATION: f64 = 1.3;
 
@@ -67,7 +67,9 @@ fn first_dip(Differences { by_lag, variance, power }: &Differences, samples: usi
 fn elect(series: &[Vector], shortest: f64, correlator: &mut Correlator) -> Option<Vote> {
     let (window, lags) =
         if series.len() > WINDOW { (WINDOW, WINDOW_LAGS) } else { (series.len(), series.len() * 4 / 5) };
-    let starts = (0..series.len() - window + 1).step_by(window / 2);
+    // Windows overlap only where they would otherwise be too few to vote.
+    let stride = if series.len() > 16 * WINDOW { window } else { window / 2 };
+    let starts = (0..series.len() - window + 1).step_by(stride);
     let weight = 1.0 / starts.len() as f64;
     let dips = starts.filter_map(|start| first_dip(&correlator.differences(&series[start..][..window], lags), window));
     let mut votes: Vec<Vote> =

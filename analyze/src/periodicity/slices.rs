@@ -1,12 +1,14 @@
 //! Each thread's BBVs over fixed slices of its instructions, projected to a few dimensions.
 
-use dunlin_trace::{Batch, Block};
+use dunlin_trace::{Batch, Block, BlockId};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
 pub(super) const DIMENSIONS: usize = 8;
 /// A tenth of the shortest period that is reported.
 const FIRST_LENGTH: u64 = 10_000;
+/// Blocks are placed within a slice in about this many pieces, so that most cost only an addition.
+const PIECES: u64 = 24;
 /// Past this many slices in all, neighbours are merged. It bounds the memory of any run.
 const MAX_SLICES: usize = 1 << 21;
 
@@ -50,12 +52,14 @@ struct Open {
     filled: i64,
 }
 
+/// A block's direction times its instructions, and its instructions; or the sum of several.
+type Weighted = ([i32; DIMENSIONS], u32);
+
 pub struct SliceRecorder {
     slices: Slices,
     count: usize,
     open: Vec<Open>,
-    /// By block, its direction times its instructions, and its instructions.
-    blocks: Vec<([f32; DIMENSIONS], u32)>,
+    blocks: Vec<Weighted>,
 }
 
 /// The finaliser of SplitMix64.
@@ -65,9 +69,26 @@ fn scramble(value: u64) -> u64 {
     value ^ (value >> 31)
 }
 
-fn project(block: &Block) -> ([f32; DIMENSIONS], u32) {
+fn project(block: &Block) -> Weighted {
     let direction = scramble(block.start.0).to_le_bytes();
-    (direction.map(|part| f32::from(part as i8) * block.instructions as f32), block.instructions)
+    (direction.map(|part| i32::from(part as i8) * block.instructions as i32), block.instructions)
+}
+
+/// Takes blocks off the front until they have `least` instructions, and adds them up.
+#[inline]
+fn take_piece(rest: &mut std::slice::Iter<'_, BlockId>, blocks: &[Weighted], least: u32) -> Weighted {
+    let (mut sum, mut instructions) = ([0_i32; DIMENSIONS], 0_u32);
+    for id in rest {
+        let (weighted, size) = blocks[id.index()];
+        for at in 0..DIMENSIONS {
+            sum[at] = sum[at].wrapping_add(weighted[at]);
+        }
+        instructions = instructions.wrapping_add(size);
+        if instructions >= least {
+            break;
+        }
+    }
+    (sum, instructions)
 }
 
 impl Default for SliceRecorder {
@@ -88,12 +109,14 @@ impl SliceRecorder {
         }
         let (length, series) = (self.slices.length, &mut self.slices.threads[thread]);
         let Open { mut sum, mut moment, mut carried, mut filled } = self.open[thread];
-        for id in batch.blocks {
-            let (weighted, size) = &self.blocks[id.index()];
+        let mut rest = batch.blocks.iter();
+        while rest.len() > 0 {
+            let (weighted, size) = take_piece(&mut rest, &self.blocks, (length / PIECES).min(1 << 20) as u32);
+            let weighted = weighted.map(|part| part as f32);
             let place = (filled + i64::from(size / 2)) as f32;
             sum = std::array::from_fn(|at| sum[at] + weighted[at]);
             moment = std::array::from_fn(|at| moment[at] + place * weighted[at]);
-            filled += i64::from(*size);
+            filled += i64::from(size);
             if filled >= length as i64 {
                 let late = moment.map(|part| part / length as f32);
                 let mean = |at: usize| (carried[at] + sum[at] - late[at]) / length as f32;

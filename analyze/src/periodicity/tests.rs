@@ -119,3 +119,18 @@ fn a_constant_or_tiny_run_has_no_period() {
         assert_found(&periods(length, 0.0, 0, |_| 0), &[]);
     }
 }
+
+#[test]
+fn only_a_regular_loop_that_the_bbvs_missed_adds_a_period() {
+    let of = |instructions, spread| crate::Loop {
+        header: dunlin_trace::Site::default(),
+        entries: 1,
+        iterations: 10,
+        instructions,
+        spread,
+        inner: Vec::new(),
+    };
+    let mut periodicity = Periodicity { periods: vec![1_000_000], curve: Vec::new() };
+    periodicity.add_loops(&[of(4.1e6, 0.0), of(8e5, 0.0), of(2e6, 0.5)], 80_000_000, 20_000_000);
+    assert_eq!(periodicity.periods, [200_000, 1_000_000]);
+}

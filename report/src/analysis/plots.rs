@@ -20,7 +20,7 @@ type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 
 fn frame<'a, 'b, 'c>(canvas: &'a Canvas<'c>, title: &str) -> ChartBuilder<'a, 'b, SVGBackend<'c>> {
     let mut builder = ChartBuilder::on(canvas);
-    builder.caption(title, (FONT, 20)).margin(12).margin_right(36).x_label_area_size(48).y_label_area_size(64);
+    builder.caption(title, (FONT, 20)).margin(12).margin_right(36).x_label_area_size(48).y_label_area_size(84);
     builder
 }
 
@@ -37,7 +37,7 @@ fn autocorrelation(canvas: &Canvas<'_>, subject: &str, analysis: &Analysis) -> D
         .bold_line_style(GREY.mix(0.4))
         .label_style((FONT, 15))
         .x_label_formatter(&|&lag| count(lag))
-        .y_label_formatter(&|&value| if value < 1.05 { format!("{value:.1}") } else { String::new() })
+        .y_label_formatter(&|&value| if value < 1.05 { format!("{:.1}", value + 1e-9) } else { String::new() })
         .x_desc("lag in instructions; periods are marked")
         .y_desc("similarity")
         .draw()?;

@@ -95,7 +95,7 @@ impl Task for AnalyzeJob {
         let stretches = dunlin_sample::time_based::stretches(&regions);
         let steps: Vec<_> =
             stretches.iter().map(|stretch| marks[stretch.start].step..marks[stretch.end].step).collect();
-        let periodicity = Periodicity::new(&store.load_blob::<Slices>(self.slices)?, &steps);
+        let mut periodicity = Periodicity::new(&store.load_blob::<Slices>(self.slices)?, &steps);
 
         let mut lengths = vec![0; profile.thread_instructions.len()];
         let mut segments = SegmentReader::open(store, profile.segments)?;
@@ -118,7 +118,8 @@ impl Task for AnalyzeJob {
             work += pair[1].work - pair[0].work;
         }
         let mut namer = Namer { store, profile: &profile, modules: BTreeMap::new() };
-        let loops = namer.describe(&find_loops(boundaries.into_iter()), work);
-        Ok(Structure { periodicity, length: lengths.into_iter().max().unwrap_or(0), loops })
+        let (loops, length) = (find_loops(boundaries.into_iter()), lengths.into_iter().max().unwrap_or(0));
+        periodicity.add_loops(&loops, work, length);
+        Ok(Structure { periodicity, length, loops: namer.describe(&loops, work) })
     }
 }
