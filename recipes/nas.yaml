@@ -13,4 +13,6 @@ workloads:
   - {name: ua.S, command: ["${NPB_BIN}/ua.S.x"]}
 threads: 8
 machines: nehalem
+sweep:
+  seed: [0, 1, 2, 3]
 validate: true

@@ -43,6 +43,12 @@ pub enum Command {
         /// A preset or a machine file
         name: Option<String>,
     },
+    /// Measure this host with micro-benchmarks, and write a machine file
+    Calibrate {
+        /// The file to create [default: standard output]
+        #[arg(short, long, value_name = "FILE")]
+        out: Option<PathBuf>,
+    },
     /// Write a recipe to edit, and the schema that editors check it against
     Init {
         /// The built-in recipe to start from

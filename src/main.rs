@@ -93,6 +93,7 @@ fn main() -> ExitCode {
         Command::Report { dir } => study::report(&dir),
         Command::Exec(arguments) => exec(&arguments),
         Command::Machines { name } => machines(name.as_deref()),
+        Command::Calibrate { out } => setup::calibrate(out.as_deref()),
         Command::Init { list: true, .. } => setup::list_examples(),
         Command::Init { example, out, .. } => setup::init(&example, out),
         Command::Status(folder) => queue::status(&folder),

@@ -1,4 +1,4 @@
-//! The commands that set a user up: a first recipe, completions and man pages.
+//! The commands that set a user up: a first recipe, a machine file, completions and man pages.
 
 use crate::arguments::Arguments;
 use crate::queue::quoted;
@@ -16,6 +16,24 @@ fn cannot_write(path: &Path) -> impl FnOnce(io::Error) -> String {
     move |error| format!("cannot write {}: {error}", path.display())
 }
 
+/// Writes a new file, and never over one that the user may have edited.
+fn create(path: &Path, text: &str) -> Result<(), String> {
+    let mut file = File::create_new(path).map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => format!("{} exists already; name another file with --out", path.display()),
+        _ => cannot_write(path)(error),
+    })?;
+    file.write_all(text.as_bytes()).inspect_err(|_| _ = fs::remove_file(path)).map_err(cannot_write(path))
+}
+
+pub fn calibrate(out: Option<&Path>) -> Result<ExitCode, Error> {
+    say("measuring this host, which takes about ten seconds");
+    let machine = dunlin_runner::calibrate()?;
+    let Some(path) = out else { return print(&machine) };
+    create(path, &machine)?;
+    say(&format!("wrote {}; use it with --machine {}", path.display(), quoted(path)));
+    Ok(ExitCode::SUCCESS)
+}
+
 pub fn list_examples() -> Result<ExitCode, Error> {
     let mut text = String::new();
     for name in BUNDLE.examples() {
@@ -29,11 +47,7 @@ pub fn list_examples() -> Result<ExitCode, Error> {
 pub fn init(example: &str, out: Option<PathBuf>) -> Result<ExitCode, Error> {
     let text = format!("# yaml-language-server: $schema={SCHEMA_FILE}\n{}", BUNDLE.example(example)?);
     let path = out.unwrap_or_else(|| Path::new(&example.to_lowercase()).with_extension("yaml"));
-    let mut file = File::create_new(&path).map_err(|error| match error.kind() {
-        ErrorKind::AlreadyExists => format!("{} exists already; name another file with --out", path.display()),
-        _ => cannot_write(&path)(error),
-    })?;
-    file.write_all(text.as_bytes()).inspect_err(|_| _ = fs::remove_file(&path)).map_err(cannot_write(&path))?;
+    create(&path, &text)?;
     let schema = path.with_file_name(SCHEMA_FILE);
     fs::write(&schema, BUNDLE.schema()).map_err(cannot_write(&schema))?;
     say(&format!(

@@ -59,20 +59,20 @@ impl ThreadRecord {
         self.pages[index as usize][line.0 as usize % PAGE_LINES][usize::from(kind == AccessKind::Write)] = tick;
     }
 
-    /// Every use, with its age, and whether it is its line's latest.
-    fn touches(&self, thread: ThreadId, now: u32, code: &[Block]) -> Vec<(u32, Touch, bool)> {
-        let mut touches: Vec<(u32, Touch, bool)> = Vec::new();
+    /// Every use, and whether it is its line's latest.
+    fn touches(&self, thread: ThreadId, now: u32, code: &[Block]) -> Vec<(Touch, bool)> {
+        let mut touches: Vec<(Touch, bool)> = Vec::new();
         let mut add = |tick: u32, line: LineAddr, kind: LineUse, latest: bool| {
             let age = now - tick;
             let age = age & u32::MAX << (u32::BITS - age.leading_zeros()).saturating_sub(AGE_BITS);
             match touches.last_mut() {
-                Some((run_age, run, run_latest))
-                    if (*run_age, run.kind, *run_latest, run.first.0 + u64::from(run.count))
+                Some((run, run_latest))
+                    if (run.age, run.kind, *run_latest, run.first.0 + u64::from(run.count))
                         == (age, kind, latest, line.0) =>
                 {
                     run.count += 1;
                 }
-                _ => touches.push((age, Touch { thread, first: line, count: 1, kind }, latest)),
+                _ => touches.push((Touch { thread, first: line, count: 1, kind, age }, latest)),
             }
         };
         for (&page, &index) in &self.page_indexes {
@@ -144,23 +144,21 @@ impl WarmupRecorder {
 
     pub fn record(&self) -> WarmupRecord {
         let mut result = WarmupRecord { capacity: self.capacity, ..WarmupRecord::default() };
-        let mut all = Vec::new();
         for (&thread, record) in &self.threads {
             let mut touches = record.touches(thread, self.tick, &self.code);
-            touches.sort_unstable_by_key(|&(age, touch, _)| (age, Reverse((touch.kind, touch.first))));
+            touches.sort_unstable_by_key(|(touch, _)| (touch.age, Reverse((touch.kind, touch.first))));
             let mut lines = 0;
-            for (age, touch, latest) in touches {
+            for (touch, latest) in touches {
                 if lines >= self.capacity.lines() {
                     result.truncated = true;
                     break;
                 }
                 lines += if latest { u64::from(touch.count) } else { 0 };
-                all.push((age, touch));
+                result.touches.push(touch);
             }
             result.branches.push(record.branches.history(thread, &self.code));
         }
-        all.sort_unstable_by_key(|&(age, touch)| (Reverse(age), touch.kind, touch.thread, touch.first));
-        result.touches = all.into_iter().map(|(_, touch)| touch).collect();
+        result.touches.sort_unstable_by_key(|touch| (Reverse(touch.age), touch.kind, touch.thread, touch.first));
         result
     }
 }

@@ -1,5 +1,6 @@
 //! Turns recipes into studies, and studies into jobs whose outputs are kept in a store.
 
+mod calibrate;
 mod exec;
 mod executor;
 mod jobs;
@@ -10,6 +11,7 @@ mod store;
 mod study;
 pub mod timeline;
 
+pub use calibrate::calibrate;
 pub use exec::{Executed, exec};
 pub use executor::{Observer, Progress, StageCount, State, Status, Submission, work, work_task};
 pub use jobs::Stage;

@@ -3,11 +3,14 @@
 use crate::{Batch, Cycles, Frequency, OsCosts, Scheduler, Source, SourceError, Stop};
 use serde::{Deserialize, Serialize};
 
+/// The last core is slower than the first by about one part in this many. Real threads drift apart
+/// in a long region, and threads in step would all want memory at the same moments.
+const DRIFT: u64 = 32;
 const FREQUENCY: Frequency = Frequency(2_000_000_000);
 const COSTS: OsCosts =
     OsCosts { syscall: Cycles(100), wake: Cycles(0), reschedule: Cycles(1_000), time_slice: Cycles(200_000) };
 
-/// A run on an ideal machine that executes one instruction per cycle and core. Profiling and
+/// A run on an ideal machine that executes about one instruction per cycle and core. Profiling and
 /// checkpointing both use it, which is how they meet the same execution.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct FunctionalRun {
@@ -34,6 +37,7 @@ impl FunctionalRun {
         let batch = source.run(self.scheduler.turn(slot, Self::QUANTUM))?;
         // A spinning thread gives up its quantum, so that waiting adds few instructions.
         let cycles = if batch.stop == Stop::Yielded { Self::QUANTUM.into() } else { batch.instructions };
+        let cycles = cycles + cycles * u64::from(slot.core.0) / (DRIFT * u64::from(self.scheduler.cores()));
         self.scheduler.complete(slot, &batch, slot.clock + Cycles(cycles));
         self.instructions += batch.instructions;
         self.steps += 1;

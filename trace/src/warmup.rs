@@ -21,12 +21,8 @@ pub struct Touch {
     pub first: LineAddr,
     pub count: u32,
     pub kind: LineUse,
-}
-
-impl Touch {
-    pub fn lines(&self) -> impl Iterator<Item = LineAddr> + use<> {
-        (self.first.0..self.first.0 + u64::from(self.count)).map(LineAddr)
-    }
+    /// How long ago, in a unit of the record's own.
+    pub age: u32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

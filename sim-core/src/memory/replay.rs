@@ -1,8 +1,17 @@
 //! Warms the caches from a record of the most recently used lines.
 
 use super::Memory;
-use dunlin_trace::{CoreId, ThreadId, Touch};
-use rustc_hash::FxHashSet;
+use dunlin_trace::{CoreId, LineAddr, LineUse, ThreadId, Touch};
+use rustc_hash::FxHashMap;
+
+/// What a last-level cache has seen after some moment.
+#[derive(Clone, Default)]
+struct Later {
+    /// By line, the age of its next use.
+    uses: FxHashMap<LineAddr, u32>,
+    /// How long the program takes to use as many lines as the cache holds.
+    lifetime: Option<u32>,
+}
 
 impl Memory {
     fn root_of(&self, core: CoreId) -> usize {
@@ -11,21 +20,28 @@ impl Memory {
     }
 
     pub fn replay(&mut self, touches: &[Touch], core_of: impl Fn(ThreadId) -> CoreId) {
-        // Lines that half as many again as a last-level cache holds have followed would not survive.
-        let mut newer = vec![FxHashSet::default(); self.caches.len()];
-        let survives = |touch: &&Touch| {
-            let root = self.root_of(core_of(touch.thread));
-            let has_room = newer[root].len() < self.caches[root].lines.len() * 3 / 2;
-            if has_room {
-                newer[root].extend(touch.lines());
+        let (mut later, mut survivors) = (vec![Later::default(); self.caches.len()], Vec::new());
+        for touch in touches.iter().rev() {
+            let core = core_of(touch.thread);
+            let root = self.root_of(core);
+            let (later, capacity) = (&mut later[root], self.caches[root].lines.len());
+            if later.uses.len() >= capacity {
+                later.lifetime.get_or_insert(touch.age);
             }
-            has_room
-        };
-        let surviving: Vec<&Touch> = touches.iter().rev().filter(survives).collect();
-        for touch in surviving.into_iter().rev() {
-            let mut port = self.untimed_port(core_of(touch.thread));
-            touch.lines().for_each(|line| port.warm(line, touch.kind));
+            // Sets fill unevenly, so some lines outlast more than the cache's capacity.
+            if later.uses.len() >= capacity * 3 / 2 {
+                continue;
+            }
+            for line in (touch.first.0..touch.first.0 + u64::from(touch.count)).rev().map(LineAddr) {
+                // Lines that were used again have left the record between a write and the next use,
+                // so the replay alone would not push the written line out.
+                let idle = later.uses.insert(line, touch.age).map_or(0, |next| touch.age - next);
+                if touch.kind != LineUse::Write || later.lifetime.is_none_or(|lifetime| idle <= lifetime) {
+                    survivors.push((core, line, touch.kind));
+                }
+            }
         }
+        survivors.into_iter().rev().for_each(|(core, line, kind)| self.untimed_port(core).warm(line, kind));
         self.forget_counts();
     }
 }

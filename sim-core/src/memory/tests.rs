@@ -208,9 +208,30 @@ fn a_tlb_miss_costs_the_second_level_and_then_a_walk() {
 #[test]
 fn a_replayed_record_leaves_lines_with_their_last_writer() {
     let mut driver = Driver::new("", 4);
-    let touch = |thread, first, count, kind| Touch { thread: ThreadId(thread), first: LineAddr(first), count, kind };
+    let touch =
+        |thread, first, count, kind| Touch { thread: ThreadId(thread), first: LineAddr(first), count, kind, age: 0 };
     let touches = [touch(1, 1000, 5000, LineUse::Read), touch(0, 1, 4, LineUse::Read), touch(1, 3, 2, LineUse::Write)];
     driver.memory.replay(&touches, |thread| CoreId(thread.0));
     assert_eq!(driver.count(Count::Accesses(Level::L1d)), 0.0);
     assert_eq!([1, 3, 5900, 1000].map(|line| driver.read(0, line)), [4, 58, 44, 144]);
+}
+
+#[test]
+fn a_replayed_write_stays_dirty_only_if_its_line_was_used_again_within_the_caches_lifetime() {
+    let write_backs = |write_age: u32| {
+        let mut driver = Driver::new("", 1);
+        let touch = |first, count, kind, age| Touch { thread: ThreadId(0), first: LineAddr(first), count, kind, age };
+        // The L3 holds 256 lines, which the program goes through in 100 ticks.
+        let touches = [
+            touch(1, 1, LineUse::Write, write_age),
+            touch(1000, 1, LineUse::Read, 100),
+            touch(2000, 128, LineUse::Read, 99),
+            touch(1, 1, LineUse::Read, 50),
+            touch(3000, 128, LineUse::Read, 1),
+        ];
+        driver.memory.replay(&touches, |_| CoreId(0));
+        (5000..6000).for_each(|line| _ = driver.read(0, line));
+        driver.count(Count::DramAccesses) - 1000.0
+    };
+    assert_eq!([write_backs(120), write_backs(500)], [1.0, 0.0]);
 }
