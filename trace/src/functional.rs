@@ -59,3 +59,23 @@ impl FunctionalRun {
         &self.scheduler
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::script::Script;
+    use crate::{Event, MicroOp, OpClass, ThreadId};
+
+    #[test]
+    fn threads_with_equal_work_drift_apart_by_a_few_percent() {
+        let mut script = Script::default();
+        let block = script.block(&[MicroOp::new(OpClass::Alu, &[], &[]); 50], None);
+        script.stop(ThreadId(0), Stop::Syscall, &[Event::Spawned(ThreadId(1))]);
+        (0..2).for_each(|thread| (0..100_000).for_each(|_| script.execute(ThreadId(thread), block, &[])));
+        let (mut run, mut executed) = (FunctionalRun::new(2), [0.0; 2]);
+        while let Some(batch) = run.step(&mut script).unwrap() {
+            executed[batch.thread.index()] += batch.instructions as f64;
+        }
+        assert!((0.96..0.99).contains(&(executed[1] / executed[0])), "{executed:?}");
+    }
+}
