@@ -83,11 +83,16 @@ impl Draft {
         let name = sources.expand(reference, "a machine")?;
         let (name, path) = (name.trim(), directory.join(name.trim()));
         if let Some((name, text)) = bundle.presets().find(|(preset, _)| preset.eq_ignore_ascii_case(name)) {
+            if let Some(draft) = sources.presets.borrow().get(name) {
+                return Ok(draft.clone());
+            }
             let node = yaml::parse(&format!("preset {name}"), text.into())?;
             let base = (name != DEFAULT_MACHINE).then_some(DEFAULT_MACHINE);
             let draft = Self::from_map(&node, Some(name), base, directory, bundle, sources, depth)?;
             // The user cannot edit a preset, so an error does not point into one.
-            return Ok(Self { origins: BTreeMap::new(), ..draft });
+            let draft = Self { origins: BTreeMap::new(), ..draft };
+            sources.presets.borrow_mut().insert(name.into(), draft.clone());
+            return Ok(draft);
         }
         if !sources.has_file(&path) && !name.contains(['/', '.']) {
             return Err(UsageError::unknown("machine", name, bundle.presets().map(|(name, _)| name))

@@ -100,6 +100,13 @@ pub struct Recipe {
     pub(crate) origin: Origin,
 }
 
+fn too_large() -> UsageError {
+    UsageError::new(format!(
+        "the study is past the limits of {MAX_VARIANTS} machines, sweep included, and {MAX_RUNS} runs"
+    ))
+    .help("split it into several recipes, which can share one --store")
+}
+
 fn group_of(key: &str) -> &str {
     key.split('.').next().unwrap_or(key)
 }
@@ -202,6 +209,7 @@ impl Recipe {
 
         let mut workloads = match field("workloads") {
             _ if !request.command.is_empty() => vec![Workload::from_command(request, sources)?],
+            Some(node) if node.items().len() > MAX_RUNS => return Err(too_large()),
             Some(node) => node
                 .items()
                 .iter()
@@ -298,12 +306,7 @@ impl Recipe {
         }
         let variants = self.sweep.iter().fold(machines, |count, axis| count.saturating_mul(axis.node.items().len()));
         if variants > MAX_VARIANTS || variants.saturating_mul(self.workloads.len() * self.threads.len()) > MAX_RUNS {
-            let error = UsageError::new(format!(
-                "the study is past the limits of {MAX_VARIANTS} machines, sweep included, and {MAX_RUNS} runs"
-            ));
-            return Err(error
-                .at(self.sweep.first().and_then(|axis| axis.key_place.as_ref()))
-                .help("split it into several recipes, which can share one --out"));
+            return Err(too_large().at(self.sweep.first().and_then(|axis| axis.key_place.as_ref())));
         }
         Ok(())
     }

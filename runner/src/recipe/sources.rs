@@ -2,6 +2,7 @@
 //! queue goes on as it was submitted, whatever is edited in the meantime.
 
 use super::UsageError;
+use super::machines::Draft;
 use super::text::read_text;
 use super::yaml::Node;
 use crate::store::explain;
@@ -17,12 +18,15 @@ pub struct Sources {
     directory: OsString,
     files: RefCell<BTreeMap<OsString, String>>,
     variables: RefCell<BTreeMap<String, Option<OsString>>>,
+    /// Read once, since thousands of machines may build on one.
+    #[serde(skip)]
+    pub(super) presets: RefCell<BTreeMap<String, Draft>>,
 }
 
 impl Sources {
     pub fn here() -> Self {
         let directory = std::env::current_dir().unwrap_or_else(|_| ".".into()).into();
-        Self { directory, files: RefCell::default(), variables: RefCell::default() }
+        Self { directory, files: RefCell::default(), variables: RefCell::default(), presets: RefCell::default() }
     }
 
     pub fn absolute(&self, path: &Path) -> PathBuf {
