@@ -18,6 +18,10 @@ const SEEDING_DRAWS: usize = 512;
 /// Of more vectors than this, a sample finds the clusters and all of them refine the result.
 const MAX_SEARCHED: usize = 4096;
 const REFINING_STEPS: usize = 3;
+/// A search seeds this many clusters too many. Merging the worst placed does what more tries would.
+const SPARE_SEEDS: usize = 10;
+/// A search tries every size below twice this, and larger ones at steps of one part in this many.
+const SIZE_RESOLUTION: usize = 32;
 /// Keeps the BIC finite where every cluster is a single vector.
 const MIN_VARIANCE: f64 = 1e-12;
 
@@ -139,6 +143,20 @@ fn lloyd(vectors: &Vectors, weights: &[f64], mut centres: Vectors, steps: usize)
 }
 
 impl Clustering {
+    /// The centres and distances of clusters that were formed in another way, and numbered from 0.
+    pub fn from_labels(vectors: &Vectors, weights: &[f64], labels: &[u32]) -> Self {
+        let (dimensions, count) = (vectors.dimensions, labels.iter().max().map_or(0, |&last| last as usize + 1));
+        let mut totals = vec![0.0; count];
+        labels.iter().zip(weights).for_each(|(&label, weight)| totals[label as usize] += weight);
+        let mut centres = Vectors { dimensions, values: vec![0.0; count * dimensions] };
+        for ((vector, weight), &label) in vectors.iter().zip(weights).zip(labels) {
+            let (centre, share) = (&mut centres.values[label as usize * dimensions..], weight / totals[label as usize]);
+            centre.iter_mut().zip(vector).for_each(|(sum, x)| *sum += share * x);
+        }
+        let member = |(vector, &label): (&[f64], &u32)| (label, squared_distance(vector, centres.get(label as usize)));
+        Self { members: vectors.iter().zip(labels).map(member).collect(), centres }
+    }
+
     /// The weighted mean of the squared distances from the centres.
     pub fn distortion(&self, weights: &[f64]) -> f64 {
         self.members.iter().zip(weights).map(|((_, distance), weight)| distance * weight).sum::<f64>()
@@ -164,9 +182,46 @@ fn best_of_tries(vectors: &Vectors, weights: &[f64], count: usize, seed: u64) ->
         lloyd(vectors, weights, seed_centres(vectors, weights, count, random), MAX_STEPS)
     };
     (0..TRIES)
+        .into_par_iter()
         .map(attempt)
+        .collect::<Vec<Clustering>>()
+        .into_iter()
         .min_by(|a, b| a.distortion(weights).total_cmp(&b.distortion(weights)))
         .expect("tries at least once")
+}
+
+/// The centres after merging, again and again, the two clusters whose union adds least to the
+/// distortion (Ward's criterion), until `count` are left.
+fn merged(clustering: &Clustering, weights: &[f64], count: usize) -> Vectors {
+    let mut parts: Vec<(Vec<f64>, f64)> = clustering.centres.iter().map(|centre| (centre.to_vec(), 0.0)).collect();
+    clustering.members.iter().zip(weights).for_each(|(&(label, _), weight)| parts[label as usize].1 += weight);
+    while parts.len() > count {
+        let cost = |(a, b): (usize, usize)| {
+            let ((first, first_weight), (second, second_weight)) = (&parts[a], &parts[b]);
+            (squared_distance(first, second) / (first_weight.recip() + second_weight.recip()), a, b)
+        };
+        let pairs = (0..parts.len()).flat_map(|b| (0..b).map(move |a| (a, b)));
+        let (_, kept, gone) = pairs.map(cost).min_by(|a, b| a.0.total_cmp(&b.0)).expect("has two clusters");
+        let ((other, other_weight), (centre, weight)) = (parts.swap_remove(gone), &mut parts[kept]);
+        *weight += other_weight;
+        centre.iter_mut().zip(other).for_each(|(x, y)| *x += (y - *x) * other_weight / *weight);
+    }
+    Vectors { dimensions: clustering.centres.dimensions, values: parts.into_iter().flat_map(|part| part.0).collect() }
+}
+
+/// A clustering for each size up to `most`, smallest first. Each starts from the next larger one,
+/// so that one seeding serves them all and few steps are left to take.
+fn of_each_size(vectors: &Vectors, weights: &[f64], most: usize, seed: u64) -> Vec<Clustering> {
+    let seeds = seed_centres(vectors, weights, most + SPARE_SEEDS, Xoshiro256Plus::seed_from_u64(seed));
+    let smaller = |larger: &Clustering| {
+        let size = larger.centres.iter().len();
+        let next = (size - (size / SIZE_RESOLUTION).max(1)).min(most);
+        (size > 1).then(|| lloyd(vectors, weights, merged(larger, weights, next), MAX_STEPS))
+    };
+    let all = std::iter::successors(Some(lloyd(vectors, weights, seeds, MAX_STEPS)), smaller);
+    let mut all: Vec<Clustering> = all.filter(|clustering| clustering.centres.iter().len() <= most).collect();
+    all.reverse();
+    all
 }
 
 /// Clusters at least one vector, by positive weights, into the fewest clusters up to `max_clusters`
@@ -175,9 +230,10 @@ pub fn cluster(vectors: &Vectors, weights: &[f64], max_clusters: usize, threshol
     let count = weights.len() as f64;
     let search = |vectors: &Vectors, weights: &[f64]| {
         let most = max_clusters.min(weights.len());
-        let sizes = if threshold >= 1.0 { most..=most } else { 1..=most };
-        let candidates: Vec<Clustering> =
-            sizes.into_par_iter().map(|size| best_of_tries(vectors, weights, size, seed)).collect();
+        if threshold >= 1.0 {
+            return best_of_tries(vectors, weights, most, seed);
+        }
+        let candidates = of_each_size(vectors, weights, most, seed);
         let scores: Vec<f64> = candidates.iter().map(|candidate| candidate.bic(weights, count)).collect();
         let (low, high) = (
             scores.iter().copied().fold(f64::INFINITY, f64::min),
@@ -226,6 +282,13 @@ mod tests {
             let found = cluster(&vectors, &vec![1.0; count], 20, 0.9, seed);
             assert!(found.members.iter().enumerate().all(|(index, member)| member.0 as usize == index % 6));
         }
+    }
+
+    #[test]
+    fn a_light_cluster_is_merged_before_two_heavy_ones_that_are_nearer() {
+        let (vectors, weights) = (on_a_line(&[0.0, 1.0, 5.0]), [99.0, 99.0, 1.0]);
+        let centres = merged(&Clustering::from_labels(&vectors, &weights, &[0, 1, 2]), &weights, 2);
+        assert_eq!(centres.values, [0.0, 1.04]);
     }
 
     #[test]
