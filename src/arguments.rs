@@ -1,5 +1,6 @@
 //! The command line.
 
+use crate::other_tools::{ClusterArguments, Format};
 use clap::{Args, Parser, Subcommand};
 use clap_complete::Shell;
 use dunlin_runner::{Request, choices};
@@ -7,7 +8,7 @@ use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-const OUT: &str = "dunlin-out";
+pub const OUT: &str = "dunlin-out";
 
 /// Predicts how long a multi-threaded program runs on a simulated machine, by simulating only the
 /// few parts of the run that matter.
@@ -30,6 +31,13 @@ pub enum Command {
     Checkpoint(StudyArguments),
     /// Find each workload's periods and loops, and the sampling parameters that follow from them
     Analyze(StudyArguments),
+    /// Write the points in the formats of SimPoint or ChampSim
+    Export {
+        #[command(subcommand)]
+        format: Format,
+    },
+    /// Cluster a .bb file from valgrind or QEMU as SimPoint would
+    Cluster(ClusterArguments),
     /// Render stored results again
     Report {
         /// The folder that holds results.json
@@ -40,7 +48,7 @@ pub enum Command {
     Exec(ExecArguments),
     /// List the machine presets, or print one with all its keys
     Machines {
-        /// A preset or a machine file
+        /// A preset, a machine file or a Sniper .cfg
         name: Option<String>,
     },
     /// Measure this host with micro-benchmarks, and write a machine file
@@ -174,7 +182,7 @@ pub struct StudyArguments {
     /// A bundled workload, such as stencil; may be repeated
     #[arg(long, value_name = "NAME")]
     dataset: Vec<String>,
-    /// A preset or a machine file; may be repeated [default: nehalem]
+    /// A preset, a machine file or a Sniper .cfg; may be repeated [default: nehalem]
     #[arg(long, value_name = "NAME|FILE")]
     machine: Vec<String>,
     /// A key of the machine (l2.size=1MiB), the method (barrierpoint.max_clusters=30) or Slurm (slurm.time=2h)

@@ -1,6 +1,7 @@
 //! The `dunlin` command.
 
 mod arguments;
+mod other_tools;
 mod progress;
 mod queue;
 mod setup;
@@ -90,6 +91,8 @@ fn main() -> ExitCode {
         Command::Select(arguments) => study::start(&arguments, Some(Stage::Select)),
         Command::Checkpoint(arguments) => study::start(&arguments, Some(Stage::Checkpoint)),
         Command::Analyze(arguments) => study::start(&arguments, Some(Stage::Analyze)),
+        Command::Export { format } => other_tools::export(&format),
+        Command::Cluster(arguments) => other_tools::cluster(&arguments),
         Command::Report { dir } => study::report(&dir),
         Command::Exec(arguments) => exec(&arguments),
         Command::Machines { name } => machines(name.as_deref()),

@@ -34,7 +34,7 @@ impl Observer for Display {
             Progress::Planned { jobs } => self.total.inc_length(jobs as u64),
             Progress::Started { stage, label, .. } if self.bars.is_hidden() => {
                 // A line for each point would drown a log.
-                if self.last_stage.replace(stage) != Some(stage) || stage != Stage::Simulate {
+                if self.last_stage.replace(stage) != Some(stage) || !matches!(stage, Stage::Simulate | Stage::Traces) {
                     crate::say(&format!("{}: {}", stage.name(), label.split(", region ").next().unwrap_or(label)));
                 }
             }

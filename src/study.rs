@@ -10,7 +10,7 @@ use dunlin_runner::{DryRun, Recipe, Stage, Study, Submission, UsageError};
 use std::path::Path;
 use std::process::ExitCode;
 
-fn conclude(warnings: &[String], failures: &[Failure]) -> ExitCode {
+pub fn conclude(warnings: &[String], failures: &[Failure]) -> ExitCode {
     warnings.iter().for_each(|warning| say(&format!("warning: {warning}")));
     for same in failures.chunk_by(|a, b| (&a.workload, &a.message) == (&b.workload, &b.message)) {
         say(&format!("error: {}: {}", same[0].workload, same[0].message));
@@ -64,6 +64,9 @@ fn carry_out(
         ));
         return if json { print_json(&Submission::open(out)?.status()?) } else { Ok(ExitCode::SUCCESS) };
     }
+    if let Some(stage) = until.filter(|stage| stage.is_export()) {
+        return crate::other_tools::finish_export(&mut study, stage, out, json);
+    }
     if let Some(stage) = until {
         return stop_after(&mut study, stage, json);
     }
@@ -83,6 +86,9 @@ pub fn start(arguments: &StudyArguments, until: Option<Stage>) -> Result<ExitCod
     let recipe = Recipe::new(&arguments.request(), &BUNDLE)?;
     if arguments.detach && !recipe.uses_slurm() {
         return Err(UsageError::new("--detach needs --executor slurm").into());
+    }
+    if until.is_some_and(Stage::is_export) {
+        recipe.check_exportable()?;
     }
     let jobs = arguments.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from);
     let mut study = Study::new(&recipe, &arguments.out, jobs);

@@ -168,3 +168,16 @@ fn without_slurm_the_error_names_the_local_executor() {
     folder.dunlin("run --detach -- ./phases").exits(2).says("--detach needs --executor slurm");
     folder.dunlin("status elsewhere").exits(1).says("elsewhere holds no study that was submitted to Slurm");
 }
+
+#[test]
+fn a_detached_export_writes_the_traces_that_a_local_one_does() {
+    let Some(cluster) = Cluster::start() else { return };
+    let folder = prepared("{}");
+    checkpoint_here(&folder);
+    cluster.dunlin(&folder, "export champsim study.yaml --detach").exits(0);
+    folder.dunlin("export champsim study.yaml --executor local --out local").exits(0);
+    cluster.await_empty_queue();
+    let contents = |out| folder.files(out).iter().map(|file| fs::read(file).unwrap()).collect::<Vec<Vec<u8>>>();
+    assert_eq!(contents("local/champsim").len(), 3);
+    assert!(contents("dunlin-out/champsim") == contents("local/champsim"));
+}

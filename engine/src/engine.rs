@@ -4,9 +4,9 @@ use crate::boundaries::Watcher;
 use crate::cpuid::{CpuLevel, missing_host_feature};
 use crate::fs::{HostTree, Inputs, Manifest, Overlay, Storage, host_path};
 use crate::kernel::{HostStreams, Kernel, Termination};
-use crate::translate::{CodeCache, Exit, MAX_BLOCK_INSTRUCTIONS, Mode};
+use crate::translate::{CodeCache, Exit, MAX_BLOCK_INSTRUCTIONS, Mode, list};
 use crate::traps;
-use dunlin_trace::{Batch, Event, GuestAddr, Source, SourceError, Stop, Turn};
+use dunlin_trace::{Batch, Event, GuestAddr, Instruction, Source, SourceError, Stop, Turn};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use std::ffi::OsString;
 use std::fs::File;
@@ -129,6 +129,13 @@ impl Engine {
     /// What a study's guest has read from the host.
     pub fn manifest(&self) -> Option<&Manifest> {
         if let Storage::Overlay(overlay) = &self.kernel.storage { Some(&overlay.inputs.manifest) } else { None }
+    }
+
+    /// The instructions of each block so far, from the one with the index `first`.
+    pub fn list_blocks(&self, first: usize) -> Vec<Vec<Instruction>> {
+        let mut blocks: Vec<_> = self.cache.block_bytes().filter(|(id, ..)| id.index() >= first).collect();
+        blocks.sort_unstable();
+        blocks.into_iter().map(|(_, start, bytes)| list(start, bytes)).collect()
     }
 
     /// Runs the current thread to the end of its turn, and returns where its last block led.

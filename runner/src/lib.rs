@@ -1,6 +1,7 @@
 //! Turns recipes into studies, and studies into jobs whose outputs are kept in a store.
 
 mod calibrate;
+mod cluster;
 mod exec;
 mod executor;
 mod jobs;
@@ -12,6 +13,7 @@ mod study;
 pub mod timeline;
 
 pub use calibrate::calibrate;
+pub use cluster::{ClusterOptions, Clustered, Clusters};
 pub use exec::{Executed, exec};
 pub use executor::{Observer, Progress, StageCount, State, Status, Submission, work, work_task};
 pub use jobs::Stage;

@@ -1,8 +1,10 @@
 //! A study's results, as they stand in `results.json`. Fields may be added, but never changed.
 
 mod analysis;
+mod export;
 
 pub use analysis::{Analysis, Loop, Sampled, Sampling};
+pub use export::{Export, ExportedPoint, ExportedTrace};
 
 use crate::jobs::{Profile, Stage};
 use crate::recipe::{Variant, Workload};
@@ -234,8 +236,8 @@ impl HostSeconds {
     pub(crate) fn add(&mut self, stage: Stage, seconds: f64) {
         *match stage {
             Stage::Profile => &mut self.profile,
-            Stage::Select | Stage::Analyze => &mut self.select,
-            Stage::Checkpoint => &mut self.checkpoint,
+            Stage::Select | Stage::Analyze | Stage::Vectors => &mut self.select,
+            Stage::Checkpoint | Stage::Traces => &mut self.checkpoint,
             Stage::Simulate => &mut self.simulate,
             Stage::Full => &mut self.full,
         } += seconds;

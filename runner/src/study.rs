@@ -1,5 +1,7 @@
 //! Carries a study out: plans, runs the missing jobs, and plans again until nothing is missing.
 
+mod export;
+
 use crate::executor::{Arrival, Executor, Local, Observer, Progress, Slurm};
 use crate::jobs::{Stage, log_paths};
 use crate::plan::{Blocked, Group, Ledger, Planned};
@@ -197,6 +199,7 @@ impl<'a> Study<'a> {
 
     fn try_plan(&mut self, group: usize, until: Option<Stage>) -> Result<(), Blocked> {
         match until {
+            Some(stage) if stage.is_export() => self.groups[group].export(&mut self.ledger, stage).map(drop),
             Some(stage) => self.groups[group].overview(&mut self.ledger, stage).map(drop),
             None => self.groups[group].runs(&mut self.ledger).map(drop),
         }

@@ -4,6 +4,7 @@
 mod block;
 mod boundary;
 mod functional;
+mod instruction;
 mod scheduler;
 pub mod script;
 mod source;
@@ -14,6 +15,7 @@ mod warmup;
 pub use block::{Access, AccessKind, Block, BlockId, Branch, BranchKind, BranchOutcome};
 pub use boundary::{Boundary, BoundaryKind, Site};
 pub use functional::FunctionalRun;
+pub use instruction::Instruction;
 pub use scheduler::{OsCosts, Scheduler, Slot};
 pub use source::{Batch, Event, Source, SourceError, Stop, Turn};
 pub use units::{Bytes, CoreId, Cycles, Frequency, GuestAddr, LineAddr, RegionId, ThreadId, Time};

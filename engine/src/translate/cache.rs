@@ -134,6 +134,11 @@ impl CodeCache {
         (blocks, addresses, &self.blocks)
     }
 
+    /// Each block's number, address and bytes as they were when it ran, in no order.
+    pub fn block_bytes(&self) -> impl Iterator<Item = (BlockId, u64, &[u8])> {
+        self.block_ids.iter().map(|((start, bytes), &id)| (id, *start, &bytes[..]))
+    }
+
     fn role(&mut self, role: Role) -> &mut u64 {
         &mut self.arena.context().roles[role as usize]
     }

@@ -7,7 +7,7 @@ use super::operands::{Direction, Operand, has_explicit_memory, reads, writes};
 use dunlin_trace::{MicroOp, OpClass, Reg};
 use iced_x86::{Instruction, InstructionInfo, Mnemonic, OpAccess, OpKind, Register};
 
-fn name(register: Register) -> Option<Reg> {
+pub fn name(register: Register) -> Option<Reg> {
     match register {
         _ if register.is_gpr() => Some(Reg::general(register.full_register().number() as u8)),
         _ if register.is_vector_register() => Some(Reg::vector(register.number() as u8)),

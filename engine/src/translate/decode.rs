@@ -161,7 +161,7 @@ pub fn decode(memory: &AddressSpace, start: u64, is_entry: impl Fn(u64) -> bool)
     Ok(block)
 }
 
-fn decode_one(code: &[u8], address: u64) -> Result<(Instruction, Ending), Obstacle> {
+pub fn decode_one(code: &[u8], address: u64) -> Result<(Instruction, Ending), Obstacle> {
     if let [0x0F, 0x04, operation, 0, ..] = *code {
         let mut instruction = Instruction::with(Code::Nopd);
         instruction.set_len(4);

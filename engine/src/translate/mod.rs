@@ -10,6 +10,7 @@ mod crack;
 mod decode;
 mod emit;
 mod fault;
+mod listing;
 mod operands;
 mod placement;
 mod record;
@@ -17,6 +18,7 @@ mod record;
 pub use cache::{CodeCache, Exit};
 pub use decode::{MAX_BLOCK_INSTRUCTIONS, Obstacle, Trap};
 pub use fault::Fault;
+pub use listing::list;
 
 /// What translated code does beside the guest's own work. Blocks are the same in every mode.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -81,6 +81,20 @@ impl Source for Resumed<'_> {
 }
 
 impl Start {
+    fn load(&self, store: &Store, mode: Mode) -> Result<(Engine, Checkpoint), Failure> {
+        let (profile, checkpoint) =
+            (store.load_blob::<Profile>(self.profile)?, store.load_blob::<Checkpoint>(self.checkpoint)?);
+        let mut pages = PageReader::open(store, store.load_blob::<Pages>(self.pages)?)?;
+        let engine = Engine::restore(&checkpoint.snapshot, &mut pages, profile.inputs(store)?, mode);
+        pages.finish()?;
+        Ok((engine?, checkpoint))
+    }
+
+    /// Brings the guest back with the profiled run's schedule.
+    pub fn replay(&self, store: &Store) -> Result<(Engine, FunctionalRun), Failure> {
+        self.load(store, Mode::Record).map(|(engine, checkpoint)| (engine, checkpoint.run))
+    }
+
     /// Brings the guest back on a machine, with warm caches and predictors if asked.
     pub fn resume<'a>(
         &self,
@@ -88,17 +102,12 @@ impl Start {
         machine: &Machine,
         warm: bool,
     ) -> Result<(Resumed<'a>, Simulator, Origin), Failure> {
-        let store = worker.store;
-        let (profile, checkpoint) =
-            (store.load_blob::<Profile>(self.profile)?, store.load_blob::<Checkpoint>(self.checkpoint)?);
-        let mut pages = PageReader::open(store, store.load_blob::<Pages>(self.pages)?)?;
-        let engine = Engine::restore(&checkpoint.snapshot, &mut pages, profile.inputs(store)?, Mode::Time);
-        pages.finish()?;
+        let (engine, checkpoint) = self.load(worker.store, Mode::Time)?;
         let mut simulator = Simulator::new(machine, checkpoint.run.scheduler());
         if warm {
             simulator.warm(&checkpoint.warmup);
         }
-        Ok((Resumed { engine: engine?, instructions: 0, progress: worker.progress }, simulator, checkpoint.origin))
+        Ok((Resumed { engine, instructions: 0, progress: worker.progress }, simulator, checkpoint.origin))
     }
 }
 

@@ -7,6 +7,8 @@ mod profile;
 mod select;
 mod simulate;
 mod time_based;
+mod traces;
+mod vectors;
 
 pub use analyze::{AnalyzeJob, Structure};
 pub use checkpoint::{CheckpointJob, Checkpoints, Start};
@@ -15,6 +17,8 @@ pub use profile::{Profile, ProfileJob, Profiled, log_paths};
 pub use select::{RegionsJob, SelectJob};
 pub use simulate::{FullJob, PointJob};
 pub use time_based::TimeBasedJob;
+pub use traces::TracesJob;
+pub use vectors::VectorsJob;
 
 use crate::store::{Shelf, Store, StoreError, Stored};
 use blake3::Hash;
@@ -35,11 +39,19 @@ pub enum Stage {
     Full,
     /// Periods, loops and sampling parameters. It follows the profile.
     Analyze,
+    /// The export for SimPoint.
+    Vectors,
+    /// The export for ChampSim.
+    Traces,
 }
 
 impl Stage {
     pub fn name(self) -> &'static str {
-        ["profile", "select", "checkpoint", "simulate", "full", "analyze"][self as usize]
+        ["profile", "select", "checkpoint", "simulate", "full", "analyze", "vectors", "traces"][self as usize]
+    }
+
+    pub fn is_export(self) -> bool {
+        matches!(self, Self::Vectors | Self::Traces)
     }
 }
 
@@ -146,6 +158,8 @@ jobs! {
     Full(FullJob),
     Analyze(AnalyzeJob),
     TimeBased(TimeBasedJob),
+    Vectors(VectorsJob),
+    Traces(TracesJob),
 }
 
 impl Stored for Job {

@@ -1,5 +1,7 @@
 //! Plans the BarrierPoint method: a selection, its checkpoints, and a job for each point and machine.
 
+pub mod export;
+
 use super::group::{Full, Group, Planned};
 use super::ledger::{Blocked, Ledger, Output, Purpose, all};
 use super::profile::{Subject, need_subject};

@@ -119,6 +119,7 @@ impl Group<'_> {
             speedup,
         );
         run.warnings.clone_from(&subject.warnings);
+        run.warnings.extend(variant.warning.clone());
         let fallbacks = estimate[Count::Fallbacks] / estimate[Count::Instructions];
         if fallbacks >= NOTABLE_FALLBACKS {
             run.warnings.push(format!(

@@ -9,5 +9,6 @@ mod ledger;
 mod profile;
 mod time_based;
 
+pub use barrierpoint::export::Contents;
 pub use group::{Group, Planned};
 pub use ledger::{Blocked, Ledger};

@@ -5,6 +5,7 @@ use super::yaml::Node;
 use super::{Sources, UsageError};
 use dunlin_sim_core::Machine;
 use include_dir::Dir;
+use std::collections::BTreeSet;
 use std::path::Path;
 
 pub struct Bundle {
@@ -73,6 +74,10 @@ impl Bundle {
             let fields: Vec<String> =
                 group.iter().map(|key| format!("{}: {}", parts(key).1, draft.settings[key])).collect();
             text += &format!("{}: {{{}}}\n", parts(&group[0]).0, fields.join(", "));
+        }
+        if !draft.unmatched.is_empty() {
+            text += "\n# These keys of Sniper's have no counterpart, or none for this value, and were ignored:\n";
+            text.extend(BTreeSet::from_iter(&*draft.unmatched).iter().map(|key| format!("#   {key}\n")));
         }
         Ok(text)
     }

@@ -2,11 +2,11 @@
 
 use super::options::{self, Options};
 use super::yaml::{self, Entry, Node, Value};
-use super::{Bundle, Sources, UsageError};
+use super::{Bundle, Sources, UsageError, sniper};
 use dunlin_sim_core::{Machine, Settings};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 pub const DEFAULT_MACHINE: &str = "nehalem";
 const MAX_BASES: usize = 16;
@@ -23,6 +23,8 @@ pub struct Draft {
     origins: BTreeMap<String, Node>,
     /// Keys of [`Options`], in the order in which they apply.
     pub options: Vec<Entry>,
+    /// The keys of a Sniper configuration that have no counterpart.
+    pub unmatched: Arc<[String]>,
 }
 
 impl Draft {
@@ -98,6 +100,9 @@ impl Draft {
             return Err(UsageError::unknown("machine", name, bundle.presets().map(|(name, _)| name))
                 .at(reference.place.as_ref()));
         }
+        if sniper::is_configuration(&path) {
+            return Self::from_sniper(&path, bundle, sources).map_err(|error| error.at(reference.place.as_ref()));
+        }
         let text = sources.text(&path, "machine file").map_err(|error| error.at(reference.place.as_ref()))?;
         let (node, stem) = (yaml::parse(name, text)?, path.file_stem().unwrap_or_default().to_string_lossy());
         Self::from_map(
@@ -109,6 +114,15 @@ impl Draft {
             sources,
             depth,
         )
+    }
+
+    fn from_sniper(path: &Path, bundle: &Bundle, sources: &Sources) -> Result<Self, UsageError> {
+        let mut draft = Self::usual(bundle, sources);
+        let sniper::Configuration { entries, files, unmatched } = sniper::read(path, &draft.settings, sources)?;
+        entries.iter().try_for_each(|entry| draft.set(entry))?;
+        let name = path.file_stem().unwrap_or_default().to_string_lossy().into();
+        let description = format!("{DEFAULT_MACHINE}, changed by Sniper's {}", files.join(", "));
+        Ok(Self { name, description, unmatched: unmatched.into(), ..draft })
     }
 
     /// An item of a recipe's `machines`.

@@ -6,6 +6,7 @@ mod machines;
 mod options;
 mod schema;
 mod slurm;
+mod sniper;
 mod sources;
 mod text;
 mod workloads;
@@ -83,6 +84,8 @@ pub(crate) struct Variant {
     pub sweep: Vec<(String, String)>,
     pub machine: Arc<Machine>,
     pub options: Options,
+    /// About the file that the machine was read from.
+    pub warning: Option<String>,
 }
 
 /// A study, checked and with every default filled in.
@@ -323,7 +326,8 @@ impl Recipe {
             draft.options.iter().try_for_each(|entry| options.set(entry))?;
             draft.name = derived_name(base, chosen);
             let (name, position, machine) = (draft.name.clone(), self.variants.len(), Arc::new(draft.build()?));
-            self.variants.push(Variant { name, position, base: base.into(), sweep: chosen.clone(), machine, options });
+            let (sweep, warning) = (chosen.clone(), sniper::warning(base, &draft.unmatched));
+            self.variants.push(Variant { name, position, base: base.into(), sweep, machine, options, warning });
             return Ok(());
         };
         let options_before = draft.options.len();

@@ -193,7 +193,7 @@ impl Store {
         }
     }
 
-    fn new_blob(&self) -> Result<BlobWriter, StoreError> {
+    pub fn new_blob(&self) -> Result<BlobWriter, StoreError> {
         let directory = self.shelf(Shelf::Blobs);
         Ok(BlobWriter {
             file: io::BufWriter::with_capacity(1 << 20, partial_file(&directory)?),
@@ -204,7 +204,7 @@ impl Store {
 }
 
 /// A blob that is too large to hold in memory.
-struct BlobWriter {
+pub struct BlobWriter {
     file: io::BufWriter<NamedTempFile>,
     hasher: blake3::Hasher,
     directory: PathBuf,
@@ -223,7 +223,7 @@ impl Write for BlobWriter {
 }
 
 impl BlobWriter {
-    fn finish(self) -> Result<Hash, StoreError> {
+    pub fn finish(self) -> Result<Hash, StoreError> {
         let hash = self.hasher.finalize();
         let file =
             self.file.into_inner().map_err(|error| failed_to("write in", &self.directory)(error.into_error()))?;

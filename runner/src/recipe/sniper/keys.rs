@@ -1,0 +1,248 @@
+//! Which of Sniper's keys stands for which machine key.
+
+use super::syntax::Assignment;
+use crate::recipe::UsageError;
+use crate::recipe::yaml::{Entry, Node, Value};
+use dunlin_sim_core::{MAX_CORES, Settings, quantity};
+use std::collections::{BTreeMap, BTreeSet};
+
+const MAX_SHOWN: usize = 60;
+/// In cycles.
+const MIN_TIME_SLICE: f64 = 1000.0;
+
+/// Sniper's key, the machine's key, and the unit that Sniper implies.
+const NUMBERS: [(&str, &str, &str); 14] = [
+    ("perf_model/core/frequency", "core.frequency", "GHz"),
+    ("perf_model/core/interval_timer/dispatch_width", "core.width", ""),
+    ("perf_model/core/interval_timer/window_size", "core.rob", ""),
+    ("perf_model/core/rob_timer/outstanding_loads", "core.load_queue", ""),
+    ("perf_model/core/rob_timer/outstanding_stores", "core.store_queue", ""),
+    ("perf_model/branch_predictor/mispredict_penalty", "branch.penalty", ""),
+    ("perf_model/itlb/size", "itlb.entries", ""),
+    ("perf_model/itlb/associativity", "itlb.ways", ""),
+    ("perf_model/dtlb/size", "dtlb.entries", ""),
+    ("perf_model/dtlb/associativity", "dtlb.ways", ""),
+    ("perf_model/stlb/size", "stlb.entries", ""),
+    ("perf_model/stlb/associativity", "stlb.ways", ""),
+    ("perf_model/tlb/penalty", "tlb.walk_latency", ""),
+    ("perf_model/sync/reschedule_cost", "os.reschedule", "ns"),
+];
+const CACHES: [(&str, &str); 4] = [("l1_icache", "l1i"), ("l1_dcache", "l1d"), ("l2_cache", "l2"), ("l3_cache", "l3")];
+
+/// Sniper's values, and the machine's.
+type Names = &'static [(&'static str, &'static str)];
+const CORE_MODELS: Names = &[("oneipc", "one-ipc"), ("interval", "interval"), ("rob", "window")];
+const PREDICTORS: Names = &[("pentium_m", "pentium-m"), ("none", "perfect")];
+const PROTOCOLS: Names = &[("msi", "msi"), ("mesi", "mesi")];
+const POLICIES: Names = &[("lru", "lru"), ("random", "random"), ("srrip", "srrip")];
+const INDEXING: Names = &[("mask", "plain"), ("mod", "plain"), ("xor_mod", "hashed")];
+const PREFETCHERS: Names = &[("none", "none"), ("simple", "stride")];
+const TRUTHS: Names = &[("true", "true"), ("1", "true"), ("false", "false"), ("0", "false")];
+
+const OFF: &[&str] = &["false", "0"];
+/// Values that say what holds for every machine.
+const AGREEING: [(&str, &[&str]); 7] = [
+    ("general/enable_icache_modeling", &["true", "1"]),
+    ("caching_protocol/type", &["parametric_dram_directory_msi"]),
+    ("perf_model/core/logical_cpus", &["1"]),
+    ("perf_model/core/rob_timer/in_order", OFF),
+    ("perf_model/dram/type", &["constant"]),
+    ("perf_model/dram/cache/enabled", OFF),
+    ("perf_model/nuca/enabled", OFF),
+];
+const AGREEING_IN_CACHES: [(&str, &[&str]); 4] =
+    [("cache_block_size", &["64"]), ("perfect", OFF), ("passthrough", OFF), ("writethrough", OFF)];
+
+struct Translation<'a> {
+    /// The last word on each key, and its position among all assignments.
+    given: BTreeMap<String, (Assignment, usize)>,
+    used: BTreeSet<String>,
+    usual: &'a Settings,
+    entries: Vec<Entry>,
+}
+
+type Checked<T = ()> = Result<T, UsageError>;
+
+impl Translation<'_> {
+    fn error(&self, key: &str, reason: &str) -> UsageError {
+        UsageError::new(format!("`{key}` {reason}")).at(Some(&self.given[key].0.place))
+    }
+
+    /// The value that all cores have, in lower case.
+    fn text(&self, key: &str) -> Checked<Option<String>> {
+        let Some((assignment, _)) = self.given.get(key) else { return Ok(None) };
+        let mut values = assignment.values.iter().filter(|value| !value.is_empty());
+        let first = values.next().ok_or_else(|| self.error(key, "has no value"))?;
+        let same_number = |other: &str| other.parse::<f64>().is_ok_and(|number| first.parse() == Ok(number));
+        if values.any(|other| !other.eq_ignore_ascii_case(first) && !same_number(other)) {
+            let error = self.error(key, "gives the cores different values, and a machine's cores are all alike");
+            return Err(error.help("give one value; a comma separates cores, so a fraction needs a point"));
+        }
+        Ok(Some(first.to_ascii_lowercase()))
+    }
+
+    fn peek_number(&self, key: &str) -> Checked<Option<f64>> {
+        let parse = |text: String| {
+            let number = text.parse().ok().filter(|number: &f64| number.abs() < 1e18);
+            number.ok_or_else(|| self.error(key, "must be a plain number, with no unit"))
+        };
+        self.text(key)?.map(parse).transpose()
+    }
+
+    fn set(&mut self, key: &str, target: &str, value: String) {
+        let place = Some(self.given[key].0.place.clone());
+        let node = Node { value: Value::Text(value), place: place.clone() };
+        self.entries.push(Entry { key: target.into(), key_place: place, node });
+        self.used.insert(key.into());
+    }
+
+    fn number(&mut self, key: &str, target: &str, unit: &str) -> Checked {
+        self.peek_number(key)?.into_iter().for_each(|number| self.set(key, target, format!("{number}{unit}")));
+        Ok(())
+    }
+
+    /// A value that is none of `names` has no counterpart.
+    fn choice(&mut self, key: &str, target: &str, names: Names) -> Checked {
+        let Some(text) = self.text(key)? else { return Ok(()) };
+        if !text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
+            return Err(self.error(key, &format!("must be a name such as `{}`", names[0].0)));
+        }
+        if let Some(&(_, value)) = names.iter().find(|&&(name, _)| name == text) {
+            self.set(key, target, value.into());
+        }
+        Ok(())
+    }
+
+    /// Whether the key has one of the values, in which case it is accounted for.
+    fn accept(&mut self, key: &str, values: &[&str]) -> bool {
+        let agrees = self.text(key).ok().flatten().is_some_and(|text| values.contains(&&text[..]));
+        self.used.extend(agrees.then(|| key.to_owned()));
+        agrees
+    }
+
+    /// A machine key's value so far.
+    fn current(&self, target: &str) -> &str {
+        let own = self.entries.iter().rfind(|entry| entry.key == target).and_then(|entry| entry.node.text("").ok());
+        own.or_else(|| self.usual.get(target).map(String::as_str)).unwrap_or_default()
+    }
+
+    fn core(&mut self) -> Checked {
+        NUMBERS.into_iter().try_for_each(|(key, target, unit)| self.number(key, target, unit))?;
+        self.choice("perf_model/core/type", "core.model", CORE_MODELS)?;
+        self.choice("perf_model/branch_predictor/type", "branch.predictor", PREDICTORS)?;
+        self.choice("caching_protocol/variant", "coherence.protocol", PROTOCOLS)?;
+        let timer = if self.current("core.model") == "window" { "rob_timer" } else { "interval_timer" };
+        self.choice(&format!("perf_model/core/{timer}/issue_contention"), "core.issue_contention", TRUTHS)?;
+        let scheduler = self.text("scheduler/type")?.unwrap_or_else(|| "pinned".into());
+        let quantum = format!("scheduler/{scheduler}/quantum");
+        let gigahertz = quantity::frequency(self.current("core.frequency")).map_or(1.0, |clock| clock.gigahertz());
+        // A shorter one is Sniper's way to mimic simultaneous multithreading.
+        if self.peek_number(&quantum)?.is_some_and(|nanoseconds| nanoseconds * gigahertz >= MIN_TIME_SLICE) {
+            self.number(&quantum, "os.time_slice", "ns")?;
+        }
+        Ok(())
+    }
+
+    fn cache(&mut self, section: &str, level: &str) -> Checked {
+        let (key, target) = (|name: &str| format!("perf_model/{section}/{name}"), |name| format!("{level}.{name}"));
+        self.number(&key("cache_size"), &target("size"), "KiB")?;
+        self.number(&key("associativity"), &target("ways"), "")?;
+        self.number(&key("shared_cores"), &target("shared_by"), "")?;
+        self.choice(&key("replacement_policy"), &target("replacement"), POLICIES)?;
+        self.choice(&key("address_hash"), &target("indexing"), INDEXING)?;
+        self.choice(&key("prefetcher"), &target("prefetcher"), PREFETCHERS)?;
+        if self.current(&target("prefetcher")) == "stride" {
+            self.number(&key("prefetcher/simple/num_prefetches"), &target("prefetch_degree"), "")?;
+        }
+        self.accept(&key("perf_model_type"), &["parallel"]);
+        // Every access takes a cycle at least.
+        if let Some(mut latency) = self.peek_number(&key("data_access_time"))?.filter(|&latency| latency != 0.0) {
+            if self.accept(&key("perf_model_type"), &["sequential"]) {
+                latency += self.peek_number(&key("tags_access_time"))?.unwrap_or(0.0);
+                self.used.insert(key("tags_access_time"));
+            }
+            self.set(&key("data_access_time"), &target("latency"), latency.to_string());
+        }
+        AGREEING_IN_CACHES.into_iter().for_each(|(name, values)| _ = self.accept(&key(name), values));
+        Ok(())
+    }
+
+    /// Returns how many cores share the last level.
+    fn caches(&mut self) -> Checked<f64> {
+        const LEVELS: &str = "perf_model/cache/levels";
+        let levels = self.peek_number(LEVELS)?.unwrap_or(3.0);
+        if levels < 1.0 || levels.fract() != 0.0 {
+            return Err(self.error(LEVELS, "must be a whole number from 1"));
+        }
+        let (present, absent) = CACHES.split_at(levels.min(3.0) as usize + 1);
+        present.iter().try_for_each(|(section, level)| self.cache(section, level))?;
+        absent.iter().for_each(|(_, level)| self.set(LEVELS, &format!("{level}.size"), "0".into()));
+        self.accept(LEVELS, &["3"]);
+        self.number("perf_model/l1_dcache/outstanding_misses", "l1d.outstanding_misses", "")?;
+        // This is all that limits the overlap of misses in Sniper's interval model.
+        let unlimited = self.peek_number("perf_model/l1_dcache/outstanding_misses")?.is_none_or(|misses| misses == 0.0);
+        if unlimited && self.current("core.model") == "interval" {
+            self.number("perf_model/core/interval_timer/num_outstanding_loadstores", "l1d.outstanding_misses", "")?;
+        }
+        Ok(self.current(&format!("{}.shared_by", present[present.len() - 1].1)).parse().unwrap_or(1.0))
+    }
+
+    /// A socket has one controller, with the bandwidth of all those that Sniper gives its cores.
+    fn memory(&mut self, sharers: f64) -> Checked {
+        let [count, spacing, bandwidth] = ["num_controllers", "controllers_interleaving", "per_controller_bandwidth"]
+            .map(|name| format!("perf_model/dram/{name}"));
+        let controllers = match (self.peek_number(&count)?, self.peek_number(&spacing)?) {
+            (Some(controllers @ 1.0..), _) => {
+                self.set(&count, "socket.cores", MAX_CORES.to_string());
+                controllers
+            }
+            (_, Some(cores @ 1.0..)) => {
+                self.accept(&count, &["-1"]);
+                self.set(&spacing, "socket.cores", cores.max(sharers).to_string());
+                cores.max(sharers) / cores
+            }
+            _ => 1.0,
+        };
+        if let Some(each) = self.peek_number(&bandwidth)? {
+            self.set(&bandwidth, "dram.bandwidth", format!("{}GB/s", (each * controllers * 1e9).round() / 1e9));
+        }
+        self.number("perf_model/dram/latency", "dram.latency", "ns")?;
+        if self.accept("network/memory_model_1", &["bus"]) {
+            self.number("network/bus/bandwidth", "link.bandwidth", "GB/s")?;
+        }
+        Ok(())
+    }
+
+    fn unmatched(&self) -> Vec<String> {
+        let mut left: Vec<&(Assignment, usize)> =
+            self.given.values().filter(|(assignment, _)| !self.used.contains(&assignment.key)).collect();
+        left.sort_by_key(|&&(_, position)| std::cmp::Reverse(position));
+        let show = |(Assignment { key, values, .. }, _): &(Assignment, usize)| {
+            let printable = |c: char| if c.is_ascii_graphic() || c.is_alphanumeric() { c } else { ' ' };
+            let value: String = values.join(",").chars().take(MAX_SHOWN).map(printable).collect();
+            format!("{key} = {value}").trim_end().to_owned()
+        };
+        left.into_iter().map(show).collect()
+    }
+}
+
+/// The machine's keys, and those of Sniper's that have no counterpart.
+pub fn translate(assignments: Vec<Assignment>, usual: &Settings) -> Checked<(Vec<Entry>, Vec<String>)> {
+    let mut given = BTreeMap::<String, (Assignment, usize)>::new();
+    for (position, mut assignment) in assignments.into_iter().enumerate() {
+        if let (Some((earlier, _)), [_, _, ..]) = (given.get(&assignment.key), &assignment.values[..]) {
+            for (core, value) in assignment.values.iter_mut().enumerate().filter(|(_, value)| value.is_empty()) {
+                // Only so much of it, since thousands of cores may take it on.
+                *value = earlier.values.get(core).unwrap_or(&earlier.values[0]).chars().take(MAX_SHOWN).collect();
+            }
+        }
+        given.insert(assignment.key.clone(), (assignment, position));
+    }
+    let mut translation = Translation { given, used: BTreeSet::new(), usual, entries: Vec::new() };
+    translation.core()?;
+    let sharers = translation.caches()?;
+    translation.memory(sharers)?;
+    AGREEING.into_iter().for_each(|(key, values)| _ = translation.accept(key, values));
+    let unmatched = translation.unmatched();
+    Ok((translation.entries, unmatched))
+}

@@ -1,0 +1,258 @@
+//! The files of SimPoint, ChampSim and Sniper.
+
+mod harness;
+
+use harness::{FREESTANDING, Folder, run};
+use serde_json::{Value, json};
+use std::collections::BTreeMap;
+use std::io::Read;
+
+/// A ChampSim record, field by field.
+struct Record {
+    ip: u64,
+    taken: bool,
+    destinations: Vec<u8>,
+    sources: Vec<u8>,
+    stores: Vec<u64>,
+    loads: Vec<u64>,
+}
+
+impl Record {
+    /// What ChampSim takes it for.
+    fn kind(&self) -> &'static str {
+        let [stack, flags, ip] = [6, 25, 26].map(|register| self.sources.contains(&register));
+        let other = self.sources.iter().any(|register| ![6, 25, 26].contains(register));
+        match (self.destinations.contains(&26), self.destinations.contains(&6), stack, ip, flags, other) {
+            (false, ..) => "none",
+            (_, _, false, _, false, false) => "direct_jumps",
+            (_, _, false, false, false, true) => "indirect_jumps",
+            (_, false, false, true, ..) => "conditional",
+            (_, true, true, true, false, false) => "direct_calls",
+            (_, true, true, true, false, true) => "indirect_calls",
+            (_, true, true, false, ..) => "returns",
+            _ => "unknown",
+        }
+    }
+}
+
+fn trace(folder: &Folder, run: &Value, trace: &Value) -> Vec<Record> {
+    let path = format!("dunlin-out/{}/{}", run["folder"].as_str().unwrap(), trace["file"].as_str().unwrap());
+    let mut bytes = Vec::new();
+    flate2::read::GzDecoder::new(std::fs::File::open(folder.path(path)).unwrap()).read_to_end(&mut bytes).unwrap();
+    assert_eq!(bytes.len() % 64, 0);
+    let registers = |bytes: &[u8]| bytes.iter().copied().filter(|&register| register != 0).collect();
+    let words = |bytes: &[u8]| -> Vec<u64> {
+        bytes.as_chunks().0.iter().map(|&word| u64::from_le_bytes(word)).filter(|&word| word != 0).collect()
+    };
+    let record = |bytes: &[u8]| Record {
+        ip: words(&bytes[..8])[0],
+        taken: bytes[9] == 1,
+        destinations: registers(&bytes[10..12]),
+        sources: registers(&bytes[12..16]),
+        stores: words(&bytes[16..32]),
+        loads: words(&bytes[32..]),
+    };
+    let mut records: Vec<Record> = bytes.chunks(64).map(record).collect();
+    assert_eq!(records.pop().unwrap().kind(), "none", "ChampSim never runs the last record");
+    records
+}
+
+fn items(value: &Value) -> &[Value] {
+    value.as_array().unwrap()
+}
+
+fn columns(text: &str) -> Vec<Vec<f64>> {
+    text.lines().map(|line| line.split(' ').map(|number| number.parse().unwrap()).collect()).collect()
+}
+
+#[test]
+fn a_champsim_trace_holds_the_instructions_branches_and_addresses_of_the_source() {
+    let folder = Folder::new();
+    folder.compile("branches", include_str!("fixtures/branches.c"), FREESTANDING);
+    let results = folder.dunlin("export champsim --threads 1 --json -- ./branches").exits(0).json();
+    let listed = &results["runs"][0]["points"][0]["traces"][0];
+    let records = trace(&folder, &results["runs"][0], listed);
+    assert_eq!((records.len(), &listed["instructions"], &listed["branches"]), (12_005, &json!(12_005), &json!(9000)));
+    let kinds = [
+        ("conditional", 1000),
+        ("direct_jumps", 1000),
+        ("indirect_jumps", 1000),
+        ("direct_calls", 1000),
+        ("indirect_calls", 2000),
+        ("returns", 3000),
+    ];
+    for (kind, count) in kinds {
+        assert_eq!(records.iter().filter(|record| record.kind() == kind).count(), count, "{kind}");
+        assert_eq!(listed[kind], count, "{kind}");
+    }
+    assert_eq!(records.iter().filter(|record| record.taken).count(), 8999);
+
+    let [_, lea, call, ret, .., add, compare, _, branch] = &records[..14] else { unreachable!() };
+    assert_eq!((call.ip, &call.stores, call.loads.len()), (lea.ip + 7, &ret.loads, 0));
+    assert!(records[4].sources.contains(&lea.destinations[0]), "the indirect call waits for its target");
+    assert_eq!((add.loads.len(), &add.loads), (1, &add.stores));
+    assert_eq!((&compare.destinations[..], branch.sources.contains(&25)), (&[25][..], true));
+    let row = "region-0-thread-0.champsimtrace.gz,0,0,1,1,0,12005,9000,8999,1000,1000,1000,1000,2000,3000,";
+    assert!(folder.read("dunlin-out/champsim/branches-1/weights.csv").contains(row));
+}
+
+#[test]
+fn the_threads_traces_add_up_to_their_point_and_a_damaged_one_is_made_again() {
+    let folder = Folder::new();
+    let source = "int main(void) { static volatile long sums[64]; for (int step = 0; step < 6; step++) {\n\
+                  #pragma omp parallel for\n for (int i = 0; i < 9000; i++) sums[i / 3000 * 8] += i; } }";
+    folder.compile("team", source, &["-O1", "-fopenmp"]);
+    let export = |clusters: u32| {
+        let line = format!("export champsim --threads 3 --set barrierpoint.max_clusters={clusters} --json -- ./team");
+        folder.dunlin(&line).exits(0).json()["runs"][0].take()
+    };
+    let run = export(5);
+    let points = items(&run["points"]);
+    for point in points {
+        let measured = |listed: &Value| {
+            trace(&folder, &run, listed).len() as u64 - listed["warmup_instructions"].as_u64().unwrap()
+        };
+        assert_eq!(point["instructions"], items(&point["traces"]).iter().map(measured).sum::<u64>());
+    }
+    assert!(points.iter().any(|point| items(&point["traces"]).len() == 3));
+    assert!(points.iter().flat_map(|point| items(&point["traces"])).any(|listed| listed["warmup_instructions"] != 0));
+
+    let first = folder.files("dunlin-out/champsim").remove(0);
+    let intact = std::fs::read(&first).unwrap();
+    std::fs::write(&first, "damaged").unwrap();
+    assert_eq!((export(5), std::fs::read(&first).unwrap()), (run, intact));
+    folder.dunlin("store verify").exits(0);
+
+    let fewer = export(1);
+    assert_eq!(folder.files("dunlin-out/champsim").len(), items(&fewer["points"][0]["traces"]).len() + 1);
+    folder.dunlin("export champsim --method full -- ./team").exits(2).says("has points to export");
+}
+
+#[test]
+fn exported_vectors_cover_the_run_and_their_labels_give_the_weights() {
+    let folder = Folder::new();
+    folder.compile("phases", include_str!("fixtures/phases.c"), &[FREESTANDING, &["-DSTEPS=8"]].concat());
+    folder.dunlin("export simpoint --threads 1 --set barrierpoint.max_clusters=3 -- ./phases").exits(0);
+    let file = |ending: &str| folder.read(&format!("dunlin-out/simpoint/phases-1/phases-1.{ending}"));
+    let count = |pair: &str| pair.rsplit(':').next().unwrap().parse::<f64>().unwrap();
+    let lengths: Vec<f64> = file("bb").lines().map(|line| line.split_whitespace().map(count).sum()).collect();
+    let total: f64 = lengths.iter().sum();
+    folder.dunlin("exec --threads 1 --count -- ./phases").says(&format!("instructions: {total}\n"));
+    assert!(file("bb").starts_with("T:1:") && file("blocks").starts_with("1\tall\t"));
+
+    let (labels, points) = (columns(&file("labels")), columns(&file("simpoints")));
+    assert_eq!((labels.len(), file("intervals").lines().count(), points.len()), (lengths.len(), lengths.len(), 3));
+    for (point, weight) in points.iter().zip(columns(&file("weights"))) {
+        assert_eq!([labels[point[0] as usize][0], weight[1]], [point[1]; 2]);
+        let members = labels.iter().zip(&lengths).filter(|(label, _)| label[0] == point[1]);
+        assert!((members.map(|(_, length)| length).sum::<f64>() / total - weight[0]).abs() < 1e-12);
+    }
+}
+
+#[test]
+fn cluster_finds_planted_phases_and_weighs_them_by_number_or_by_length() {
+    let folder = Folder::new();
+    // Of six intervals, three are of one phase, two of another, and one of a third and five times as long.
+    let line = |index: usize| {
+        let (block, scale) = [(1, 1), (1, 1), (1, 1), (11, 1), (11, 1), (21, 5)][index % 6];
+        let pair = |at: usize| {
+            format!(":{}:{} ", block + at, scale * (10_000 + (index * 10 + at + 1000).pow(3) % 10_007 % 41))
+        };
+        format!("T{}\n", (0..10).map(pair).collect::<String>())
+    };
+    folder.write("run.bb", (0..600).map(line).collect::<String>() + "\n# Thread 1\n");
+    for (option, expected) in [("", [0.5, 1.0 / 3.0, 1.0 / 6.0]), ("--variable-length", [0.3, 0.2, 0.5])] {
+        let ran = folder.dunlin(&format!("cluster run.bb --json {option}")).exits(0);
+        assert_eq!((ran.json()["intervals"].as_u64(), ran.stderr.contains("differ")), (Some(600), option.is_empty()));
+        let [points, weights, labels] =
+            ["simpoints", "weights", "labels"].map(|ending| columns(&folder.read(&format!("dunlin-out/run.{ending}"))));
+        assert!(labels.iter().enumerate().all(|(index, label)| label[0] == [0.0, 0.0, 0.0, 1.0, 1.0, 2.0][index % 6]));
+        for ((point, weight), expected) in points.iter().zip(weights).zip(expected) {
+            let nearest = labels.iter().filter(|label| label[0] == point[1]).map(|label| label[1]).fold(1.0, f64::min);
+            assert_eq!(labels[point[0] as usize], [point[1], nearest]);
+            assert!((weight[0] - expected).abs() < 1e-4);
+        }
+    }
+    folder.dunlin("cluster run.bb -k 2").exits(0).prints("600 intervals in 2 clusters");
+    folder.write("bad.bb", "T:1:5\nT:1:five\n");
+    folder.dunlin("cluster bad.bb").exits(2).says("bad.bb:2: `:1:five`");
+    folder.write("empty.bb", "# Thread 1\n");
+    folder.dunlin("cluster empty.bb").exits(2).says("no intervals");
+}
+
+/// What `dunlin machines` prints, by key.
+fn machine(folder: &Folder, file: &str) -> (BTreeMap<String, String>, String) {
+    let mut command = folder.command(&["machines", file]);
+    let text = run(command.env("SNIPER_ROOT", folder.path("sniper"))).exits(0).stdout;
+    let groups = text.lines().filter_map(|line| line.strip_suffix('}')?.split_once(": {"));
+    let keys = groups.flat_map(|(group, fields)| {
+        let fields = fields.split(", ").filter_map(|field| field.split_once(": "));
+        fields.map(move |(key, value)| (format!("{group}.{key}"), value.to_owned()))
+    });
+    (keys.collect(), text)
+}
+
+#[test]
+fn a_sniper_configuration_builds_on_its_base_and_includes_and_lists_what_is_left() {
+    let folder = Folder::with_phases();
+    folder.write("sniper/config/base.cfg", "[perf_model/dram]\nlatency = 100\n[perf_model/core]\nfrequency = 1\n");
+    let core = "[perf_model/core]\ntype = rob\nfrequency = 2\n[perf_model/core/interval_timer]\nwindow_size = 96\n";
+    folder.write("sniper/config/core.cfg", core);
+    let text = "[perf_model/core]\nfrequency[] = 3.5,3.5 # in GHz, für alle\n#include core\n\
+                [perf_model/cache]\nlevels = 2\n\
+                [perf_model/l2_cache]\ncache_size = 1024\nshared_cores = 4\nperf_model_type = \"sequential\"\n\
+                data_access_time = 9\ntags_access_time = 3\nreplacement_policy = plru\nperfect = false\n\
+                [perf_model/dram]\ncontrollers_interleaving = 2\nper_controller_bandwidth = 7.6\n[power]\nvdd = 1.2\n";
+    let windows = text.replace('\n', "\r\n");
+    let saved: [Vec<u8>; 4] = [
+        text.into(),
+        format!("\u{FEFF}{windows}").into(),
+        windows.chars().map(|c| c as u8).collect(),
+        format!("\u{FEFF}{windows}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+    ];
+    for bytes in saved {
+        folder.write("mine.cfg", bytes);
+        let (keys, text) = machine(&folder, "mine.cfg");
+        let expected = "core.model=window core.frequency=3.5GHz core.rob=96 l2.size=1024KiB l2.latency=12 l3.size=0 \
+                        l2.replacement=lru socket.cores=4 dram.latency=100ns dram.bandwidth=15.2GB/s";
+        for (key, value) in expected.split(' ').filter_map(|pair| pair.split_once('=')) {
+            assert_eq!(keys[key], value, "{key}");
+        }
+        let left: Vec<&str> = text.lines().filter_map(|line| line.strip_prefix("#   ")).collect();
+        assert_eq!(left, ["perf_model/l2_cache/replacement_policy = plru", "power/vdd = 1.2"]);
+        folder.write("again.yaml", text);
+        assert_eq!(machine(&folder, "again.yaml").0, keys);
+    }
+
+    folder.write("study/core.cfg", core);
+    folder.write("study/mine.cfg", text);
+    folder
+        .write("study/s.yaml", "workloads: ../phases\nthreads: 1\nmachines: {base: mine.cfg, core.frequency: 1GHz}\n");
+    folder.dunlin("run study/s.yaml --method full").exits(0).says("have no counterpart: `power/vdd = 1.2`");
+}
+
+#[test]
+fn a_faulty_sniper_configuration_is_refused_with_its_file_and_line() {
+    let folder = Folder::new();
+    folder.write("outer.cfg", "#include inner\n");
+    let faults = [
+        ("#include outer\n", "in a circle", 1),
+        ("\n#include absent\n", "SNIPER_ROOT", 2),
+        ("[perf_model/core\n", "must end with `]`", 1),
+        ("[perf_model/core]\nfrequency = 2,66\n", "different values", 2),
+        ("[perf_model/core]\nfrequency = 2\nfrequency[] = ,1\n", "different values", 3),
+        ("[perf_model/core]\ntype = interval;\n", "must be a name", 2),
+        ("[perf_model/l2_cache]\ncache_size = 1MB\n", "plain number", 2),
+        ("[perf_model/l2_cache]\n\nassociativity = 0\n", "`l2.ways`", 3),
+    ];
+    for (text, reason, line) in faults {
+        folder.write("inner.cfg", text);
+        folder.dunlin("machines outer.cfg").exits(2).says(reason).says(&format!("inner.cfg:{line}:"));
+    }
+    // A chain that is too long, and a short one that would make a billion includes.
+    for (levels, times) in [(40, 1), (9, 10)] {
+        (0..levels).for_each(|at| folder.write(&format!("{at}.cfg"), format!("#include {}\n", at + 1).repeat(times)));
+        folder.write(&format!("{levels}.cfg"), "[perf_model/core]\nfrequency = 2\n");
+        folder.dunlin("machines 0.cfg").exits(2).says("past the limits");
+    }
+}
