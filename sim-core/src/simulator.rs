@@ -1,11 +1,11 @@
 //! A whole machine: runs the thread that is furthest behind, on its core, one batch at a time.
 
 use crate::branch::{self, Branches, Verdict};
-use crate::core::{self, CoreModel, Surroundings, TimedCode};
+use crate::core::{AnyCore, CoreModel, Surroundings, TimedCode};
 use crate::counters::{Count, Counters, Stack};
 use crate::ledger::Ledger;
 use crate::machine::Machine;
-use crate::memory::Memory;
+use crate::memory::{Memory, Uncore};
 use dunlin_trace::{
     AccessKind, Batch, CoreId, Cycles, LineUse, Scheduler, Slot, Source, SourceError, Stop, ThreadId, WarmupRecord,
 };
@@ -15,7 +15,7 @@ const DETAILED_BUDGET: u32 = 256;
 const FAST_FORWARD_BUDGET: u32 = 2048;
 
 struct Core {
-    model: Box<dyn CoreModel>,
+    model: AnyCore,
     branches: Box<dyn Branches>,
 }
 
@@ -41,7 +41,7 @@ impl Simulator {
     /// A cold machine at cycle 0, whose threads stand as they do in `threads`.
     pub fn new(machine: &Machine, threads: &Scheduler) -> Self {
         let scheduler = threads.retimed(machine.core.frequency, machine.os);
-        let core = |_| Core { model: core::build(machine), branches: branch::build(&machine.branch) };
+        let core = |_| Core { model: AnyCore::new(machine), branches: branch::build(&machine.branch) };
         Self {
             cores: (0..scheduler.cores()).map(core).collect(),
             memory: Memory::new(machine, scheduler.cores()),
@@ -88,6 +88,12 @@ impl Simulator {
     /// Simulates one batch in detail, or returns `None` once the program has exited.
     pub fn step<'a>(&mut self, source: &'a mut impl Source) -> Result<Option<Step<'a>>, SourceError> {
         let Some((slot, batch)) = self.next_batch(source, DETAILED_BUDGET)? else { return Ok(None) };
+        let (stalls, end) = self.time(slot, &batch);
+        Ok(Some(self.complete(slot, batch, stalls, end)))
+    }
+
+    /// Not generic, so that the core models are compiled with this crate's optimisation.
+    fn time(&mut self, slot: Slot, batch: &Batch<'_>) -> (Stack, Cycles) {
         self.code.extend(batch.code);
         let mut stalls = Stack::default();
         let mut around = Surroundings {
@@ -96,8 +102,33 @@ impl Simulator {
             verdicts: &self.verdicts,
             stalls: &mut stalls,
         };
-        let end = self.cores[slot.core.index()].model.run(&batch, slot.clock, &mut around);
+        let end = self.cores[slot.core.index()].model.run(batch, slot.clock, &mut around);
+        (stalls, end)
+    }
+
+    /// Runs one batch of a machine with one core, and lets `time` say when it ends.
+    pub(crate) fn step_by<'a>(
+        &mut self,
+        source: &'a mut impl Source,
+        time: impl FnOnce(&Batch<'_>, Cycles, Surroundings<'_, &mut Memory>) -> Cycles,
+    ) -> Result<Option<Step<'a>>, SourceError> {
+        let Some((slot, batch)) = self.next_batch(source, FAST_FORWARD_BUDGET)? else { return Ok(None) };
+        self.code.extend(batch.code);
+        let (mut stalls, memory) = (Stack::default(), &mut self.memory);
+        let around = Surroundings { code: &self.code, memory, verdicts: &self.verdicts, stalls: &mut stalls };
+        let end = time(&batch, slot.clock, around);
         Ok(Some(self.complete(slot, batch, stalls, end)))
+    }
+
+    /// From now on, predictors learn an outcome only so many instructions after they predicted it.
+    pub fn delay_updates(&mut self, instructions: u32) {
+        let delay = |core: Core| Core { branches: core.branches.delayed(instructions), ..core };
+        self.cores = self.cores.drain(..).map(delay).collect();
+    }
+
+    /// What lies below the first core's first-level caches, as warm as it is now.
+    pub fn into_uncore(self) -> Uncore {
+        Uncore::new(self.memory)
     }
 
     /// Runs one batch at the given cycles per instruction, keeping caches and predictors warm.

@@ -1,7 +1,9 @@
 //! Micro-ops: what an instruction asks of a core, whatever that core's latencies and ports.
 
+use serde::{Deserialize, Serialize};
+
 /// A name for a value that micro-ops pass to each other.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Reg(pub u8);
 
 impl Reg {
@@ -27,7 +29,7 @@ impl Reg {
 macro_rules! op_classes {
     ($($(#[$doc:meta])* $class:ident = $name:literal,)*) => {
         /// Micro-ops of one class share their ports and latency.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
         #[repr(u8)]
         pub enum OpClass {
             $($(#[$doc])* $class,)*
@@ -87,7 +89,7 @@ impl OpClass {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct MicroOp {
     pub class: OpClass,
     /// For a store, the first two form the address and the third is the data.

@@ -23,4 +23,9 @@ impl Predictor for Gshare {
         self.history = self.history << 1 | u64::from(taken);
         prediction
     }
+
+    fn foresee(&self, address: GuestAddr, _: bool, ahead: impl Iterator<Item = (GuestAddr, bool)>) -> bool {
+        let history = ahead.fold(self.history, |history, (_, taken)| history << 1 | u64::from(taken));
+        self.counters[(address.0 ^ history) as usize & (self.counters.len() - 1)].taken()
+    }
 }

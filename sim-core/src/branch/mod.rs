@@ -1,5 +1,6 @@
 //! Branch prediction: a direction predictor of choice, and the predictors of targets.
 
+mod delayed;
 mod gshare;
 mod pentium_m;
 mod tage;
@@ -7,12 +8,16 @@ mod targets;
 
 use crate::machine::BranchConfig;
 use dunlin_trace::{Batch, BranchHistory, BranchKind, BranchOutcome, GuestAddr};
+use serde::{Deserialize, Serialize};
 use targets::Targets;
 
 /// Predicts whether conditional branches are taken.
 trait Predictor {
     /// Returns the prediction for the branch at `address`, and then learns the outcome.
     fn predict(&mut self, address: GuestAddr, taken: bool) -> bool;
+
+    /// The prediction if the branches `ahead`, oldest first, are in the history but have not been learnt.
+    fn foresee(&self, address: GuestAddr, taken: bool, ahead: impl Iterator<Item = (GuestAddr, bool)>) -> bool;
 }
 
 type Constructor = fn(&BranchConfig) -> Box<dyn Branches>;
@@ -32,10 +37,14 @@ impl Predictor for Perfect {
     fn predict(&mut self, _: GuestAddr, taken: bool) -> bool {
         taken
     }
+
+    fn foresee(&self, _: GuestAddr, taken: bool, _: impl Iterator<Item = (GuestAddr, bool)>) -> bool {
+        taken
+    }
 }
 
 /// What the end of a block means for the front end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Verdict {
     FallsThrough,
     Taken,
@@ -49,6 +58,8 @@ pub trait Branches {
     /// Gives a verdict for each block of the batch, and returns how many were mispredicted.
     fn judge(&mut self, batch: &Batch<'_>, verdicts: &mut Vec<Verdict>) -> u64;
     fn replay(&mut self, history: &BranchHistory);
+    /// The same predictors, learning each direction so many instructions after they predicted it.
+    fn delayed(self: Box<Self>, instructions: u32) -> Box<dyn Branches>;
 }
 
 struct Unit<P> {
@@ -79,7 +90,7 @@ impl<P: Predictor> Unit<P> {
     }
 }
 
-impl<P: Predictor> Branches for Unit<P> {
+impl<P: Predictor + 'static> Branches for Unit<P> {
     fn judge(&mut self, batch: &Batch<'_>, verdicts: &mut Vec<Verdict>) -> u64 {
         verdicts.clear();
         let nexts = batch.blocks.iter().skip(1).map(|id| batch.code[id.index()].start).chain([batch.next]);
@@ -95,6 +106,10 @@ impl<P: Predictor> Branches for Unit<P> {
 
     fn replay(&mut self, history: &BranchHistory) {
         history.outcomes().for_each(|outcome| _ = self.resolve(outcome));
+    }
+
+    fn delayed(self: Box<Self>, instructions: u32) -> Box<dyn Branches> {
+        Box::new(delayed::Delayed::new(*self, instructions))
     }
 }
 

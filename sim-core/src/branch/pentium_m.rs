@@ -41,6 +41,27 @@ impl PentiumM {
             history: 0,
         }
     }
+
+    /// A branch's index in the bimodal, global and loop tables, and its tag in the global one.
+    #[inline(always)]
+    fn places(&self, address: GuestAddr, history: u64) -> ([usize; 3], u16) {
+        let hash = (address.0 << HISTORY_BITS | history).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        let indices = [
+            address.0 as usize & (self.bimodal.len() - 1),
+            (hash >> 40) as usize & (self.global.len() - 1),
+            (address.0 ^ address.0 >> 7) as usize % LOOP_ENTRIES,
+        ];
+        (indices, (hash >> 24) as u16 | 1)
+    }
+}
+
+#[inline(always)]
+fn choose(address: GuestAddr, entry: &Loop, global: Option<Counter>, bimodal: Counter) -> bool {
+    if entry.address == address && entry.confident {
+        entry.continues == (entry.trips != entry.last_trips)
+    } else {
+        global.unwrap_or(bimodal).taken()
+    }
 }
 
 impl Loop {
@@ -62,15 +83,9 @@ impl Loop {
 impl Predictor for PentiumM {
     #[inline]
     fn predict(&mut self, address: GuestAddr, taken: bool) -> bool {
-        let hash = (address.0 << HISTORY_BITS | self.history).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-        let (bimodal_index, global_index) =
-            (address.0 as usize & (self.bimodal.len() - 1), (hash >> 40) as usize & (self.global.len() - 1));
-        let (bimodal, global, tag) =
-            (&mut self.bimodal[bimodal_index], &mut self.global[global_index], (hash >> 24) as u16 | 1);
-        let entry = &mut self.loops[(address.0 ^ address.0 >> 7) as usize % LOOP_ENTRIES];
-        let counted = entry.address == address && entry.confident;
-        let usual = if counted { entry.continues == (entry.trips != entry.last_trips) } else { bimodal.taken() };
-        let prediction = if global.tag == tag && !counted { global.counter.taken() } else { usual };
+        let ([bimodal, global, entry], tag) = self.places(address, self.history);
+        let (bimodal, global, entry) = (&mut self.bimodal[bimodal], &mut self.global[global], &mut self.loops[entry]);
+        let prediction = choose(address, entry, (global.tag == tag).then_some(global.counter), *bimodal);
 
         if entry.address == address {
             entry.learn(taken);
@@ -85,5 +100,20 @@ impl Predictor for PentiumM {
         bimodal.learn(taken);
         self.history = (self.history << 1 | u64::from(taken)) % (1 << HISTORY_BITS);
         prediction
+    }
+
+    fn foresee(&self, address: GuestAddr, _: bool, ahead: impl Iterator<Item = (GuestAddr, bool)>) -> bool {
+        let ([.., entry], _) = self.places(address, 0);
+        let (mut history, mut entry) = (self.history, self.loops[entry]);
+        for (earlier, taken) in ahead {
+            history = (history << 1 | u64::from(taken)) % (1 << HISTORY_BITS);
+            // A loop's count is a history too.
+            if earlier == address {
+                entry.learn(taken);
+            }
+        }
+        let ([bimodal, global, _], tag) = self.places(address, history);
+        let global = self.global[global];
+        choose(address, &entry, (global.tag == tag).then_some(global.counter), self.bimodal[bimodal])
     }
 }

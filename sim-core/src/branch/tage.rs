@@ -15,6 +15,12 @@ struct Entry {
     useful: u8,
 }
 
+impl Entry {
+    fn is_unproved(self) -> bool {
+        self.useful == 0 && matches!(self.counter, -1 | 0)
+    }
+}
+
 pub struct Tage {
     bimodal: Vec<Counter>,
     /// The tagged tables, one after another.
@@ -41,9 +47,9 @@ impl Tage {
 
     /// For each table, the index and tag of the branch under its history.
     #[inline]
-    fn places(&self, address: GuestAddr) -> [(usize, u16); HISTORY_LENGTHS.len()] {
+    fn places(&self, address: GuestAddr, history: u128) -> [(usize, u16); HISTORY_LENGTHS.len()] {
         std::array::from_fn(|table| {
-            let history = self.history & u128::MAX >> (128 - HISTORY_LENGTHS[table]);
+            let history = history & u128::MAX >> (128 - HISTORY_LENGTHS[table]);
             let folded = history as u64
                 ^ ((history >> 64) as u64).wrapping_mul(0xC2B2_AE3D_27D4_EB4F)
                 ^ address.0.rotate_left(29);
@@ -70,14 +76,14 @@ fn step(counter: i8, up: bool, limit: i8) -> i8 {
 impl Predictor for Tage {
     #[inline]
     fn predict(&mut self, address: GuestAddr, taken: bool) -> bool {
-        let (places, base) = (self.places(address), address.0 as usize & (self.bimodal.len() - 1));
+        let (places, base) = (self.places(address, self.history), address.0 as usize & (self.bimodal.len() - 1));
         let mut hits = (0..places.len()).rev().filter(|&table| self.entries[places[table].0].tag == places[table].1);
         let (provider, second) = (hits.next(), hits.next());
         let runner_up = second.map_or(self.bimodal[base].taken(), |table| self.entries[places[table].0].counter >= 0);
         let (mut prediction, mut provided) = (runner_up, runner_up);
         if let Some(table) = provider {
             let entry = &mut self.entries[places[table].0];
-            let unproved = entry.useful == 0 && matches!(entry.counter, -1 | 0);
+            let unproved = entry.is_unproved();
             provided = entry.counter >= 0;
             prediction = if unproved && self.distrust_new >= 0 { runner_up } else { provided };
             if provided != runner_up {
@@ -101,5 +107,13 @@ impl Predictor for Tage {
         }
         self.history = self.history << 1 | u128::from(taken);
         prediction
+    }
+
+    fn foresee(&self, address: GuestAddr, _: bool, ahead: impl Iterator<Item = (GuestAddr, bool)>) -> bool {
+        let history = ahead.fold(self.history, |history, (_, taken)| history << 1 | u128::from(taken));
+        let tagged = |(index, tag): (usize, u16)| Some(self.entries[index]).filter(|entry| entry.tag == tag);
+        let mut hits = self.places(address, history).into_iter().rev().filter_map(tagged);
+        let trusted = hits.next().filter(|entry| !entry.is_unproved() || self.distrust_new < 0).or_else(|| hits.next());
+        trusted.map_or(self.bimodal[address.0 as usize & (self.bimodal.len() - 1)].taken(), |entry| entry.counter >= 0)
     }
 }

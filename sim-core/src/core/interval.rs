@@ -6,7 +6,7 @@
 use super::code::{Kind, Op, timings};
 use super::old_window::OldWindow;
 use super::stores::StoreQueue;
-use super::{CoreModel, Surroundings, upcoming};
+use super::{CoreModel, MemorySide, Surroundings, upcoming};
 use crate::branch::Verdict;
 use crate::counters::{Component, Stack};
 use crate::machine::Machine;
@@ -88,7 +88,13 @@ impl Interval {
     }
 
     /// Returns the latency that the load adds to the critical path, and whether it is a miss.
-    fn load(&mut self, op: &Op, address: GuestAddr, dependent: bool, around: &mut Surroundings<'_>) -> (u64, bool) {
+    fn load(
+        &mut self,
+        op: &Op,
+        address: GuestAddr,
+        dependent: bool,
+        around: &mut Surroundings<'_, impl MemorySide>,
+    ) -> (u64, bool) {
         let overlaps = self.new.slots > 0 && !dependent;
         let issued = if overlaps { self.new.opened } else { self.now as u64 };
         let reply = around.memory.access(address, op.size, LineUse::Read, op.number, issued);
@@ -108,7 +114,7 @@ impl Interval {
     }
 
     /// Returns the micro-op's finish in the old window, and whether it depends on a miss.
-    fn execute(&mut self, op: &Op, address: GuestAddr, around: &mut Surroundings<'_>) -> (u64, bool) {
+    fn execute(&mut self, op: &Op, address: GuestAddr, around: &mut Surroundings<'_, impl MemorySide>) -> (u64, bool) {
         self.dispatch(op.slots);
         let sources = op.sources.map(|register| self.registers[usize::from(register)]);
         let mut operands = sources.iter().fold(0, |latest, &(finish, _)| latest.max(finish));
@@ -146,7 +152,7 @@ impl Interval {
                 if op.kind == Kind::Lock {
                     let line = around.memory.access(address, 1, LineUse::Write, op.number, self.now as u64);
                     self.lose(
-                        line.ready as f64 - around.memory.hit_latency as f64 - self.now,
+                        line.ready as f64 - around.memory.hit_latency() as f64 - self.now,
                         line.source,
                         around.stalls,
                     );
@@ -165,7 +171,8 @@ impl Interval {
 }
 
 impl CoreModel for Interval {
-    fn run(&mut self, batch: &Batch<'_>, start: Cycles, around: &mut Surroundings<'_>) -> Cycles {
+    #[inline(never)]
+    fn run(&mut self, batch: &Batch<'_>, start: Cycles, around: &mut Surroundings<'_, impl MemorySide>) -> Cycles {
         if start.0 > self.now as u64 {
             (self.now, self.new.slots) = (start.0 as f64, 0);
             self.old.clear();

@@ -8,18 +8,56 @@ mod ports;
 mod stores;
 mod window;
 
-pub use code::TimedCode;
+pub use code::{Kind, Op, TimedCode};
+pub use window::Window;
 
 use crate::branch::Verdict;
 use crate::counters::Stack;
 use crate::machine::{CoreKind, Machine};
-use crate::memory::Port;
-use dunlin_trace::{Batch, Cycles, GuestAddr};
+use crate::memory::{Port, Reply};
+use dunlin_trace::{Batch, Cycles, GuestAddr, LineAddr, LineUse};
+
+/// What answers a core's accesses: the memory system, or what a method puts in its place.
+pub trait MemorySide {
+    /// A load or store by the micro-op numbered `instruction`.
+    fn access(&mut self, address: GuestAddr, size: u8, kind: LineUse, instruction: u16, now: u64) -> Reply;
+
+    /// The cycles by which fetching a line takes longer than the pipeline allows for.
+    fn fetch(&mut self, line: LineAddr, now: u64) -> u64;
+
+    /// Of a first-level data hit.
+    fn hit_latency(&self) -> u64;
+
+    /// The window core tells of each micro-op, after its access: the cycles of its dispatch and its result.
+    #[inline(always)]
+    fn executed(&mut self, _op: &Op, _dispatched: u64, _done: u64) {}
+
+    /// The window core tells that the latest micro-op was a mispredicted branch.
+    #[inline(always)]
+    fn mispredicted(&mut self) {}
+}
+
+impl MemorySide for Port<'_> {
+    #[inline(always)]
+    fn access(&mut self, address: GuestAddr, size: u8, kind: LineUse, instruction: u16, now: u64) -> Reply {
+        Port::access(self, address, size, kind, instruction, now)
+    }
+
+    #[inline(always)]
+    fn fetch(&mut self, line: LineAddr, now: u64) -> u64 {
+        Port::fetch(self, line, now)
+    }
+
+    #[inline(always)]
+    fn hit_latency(&self) -> u64 {
+        self.hit_latency
+    }
+}
 
 /// What a core works with during one batch.
-pub struct Surroundings<'a> {
+pub struct Surroundings<'a, M> {
     pub code: &'a TimedCode,
-    pub memory: Port<'a>,
+    pub memory: M,
     /// One for each block of the batch.
     pub verdicts: &'a [Verdict],
     /// Where the core adds the cycles that it lost. The rest of the batch's time is its base.
@@ -29,14 +67,33 @@ pub struct Surroundings<'a> {
 pub trait CoreModel {
     /// Times a batch, and returns when its last instruction commits. If `start` is later than the
     /// time last returned, the core has been idle or in the kernel, and its pipeline is empty.
-    fn run(&mut self, batch: &Batch<'_>, start: Cycles, around: &mut Surroundings<'_>) -> Cycles;
+    fn run(&mut self, batch: &Batch<'_>, start: Cycles, around: &mut Surroundings<'_, impl MemorySide>) -> Cycles;
 }
 
-pub fn build(machine: &Machine) -> Box<dyn CoreModel> {
-    match machine.core.model {
-        CoreKind::OneIpc => Box::new(one_ipc::OneIpc::new(machine)),
-        CoreKind::Interval => Box::new(interval::Interval::new(machine)),
-        CoreKind::Window => Box::new(window::Window::new(machine)),
+/// The model that a machine names.
+pub enum AnyCore {
+    OneIpc(Box<one_ipc::OneIpc>),
+    Interval(Box<interval::Interval>),
+    Window(Box<Window>),
+}
+
+impl AnyCore {
+    pub fn new(machine: &Machine) -> Self {
+        match machine.core.model {
+            CoreKind::OneIpc => Self::OneIpc(Box::new(one_ipc::OneIpc::new(machine))),
+            CoreKind::Interval => Self::Interval(Box::new(interval::Interval::new(machine))),
+            CoreKind::Window => Self::Window(Box::new(Window::new(machine))),
+        }
+    }
+}
+
+impl CoreModel for AnyCore {
+    fn run(&mut self, batch: &Batch<'_>, start: Cycles, around: &mut Surroundings<'_, impl MemorySide>) -> Cycles {
+        match self {
+            Self::OneIpc(core) => core.run(batch, start, around),
+            Self::Interval(core) => core.run(batch, start, around),
+            Self::Window(core) => core.run(batch, start, around),
+        }
     }
 }
 

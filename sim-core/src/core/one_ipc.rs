@@ -2,7 +2,7 @@
 
 use super::code::Kind;
 use super::stores::StoreQueue;
-use super::{CoreModel, Surroundings};
+use super::{CoreModel, MemorySide, Surroundings};
 use crate::branch::Verdict;
 use crate::counters::Component;
 use crate::machine::Machine;
@@ -21,7 +21,8 @@ impl OneIpc {
 }
 
 impl CoreModel for OneIpc {
-    fn run(&mut self, batch: &Batch<'_>, start: Cycles, around: &mut Surroundings<'_>) -> Cycles {
+    #[inline(never)]
+    fn run(&mut self, batch: &Batch<'_>, start: Cycles, around: &mut Surroundings<'_, impl MemorySide>) -> Cycles {
         let Surroundings { code, memory, verdicts, stalls } = around;
         let (mut now, mut addresses) = (start.0, batch.addresses.iter().copied());
         let mut wait = |now: &mut u64, until: u64, cause: Component| {
@@ -41,7 +42,7 @@ impl CoreModel for OneIpc {
                 let address = addresses.next().unwrap_or(GuestAddr::NONE);
                 if op.kind == Kind::Store {
                     let room = self.stores.room();
-                    wait(&mut now, room.time.saturating_sub(memory.hit_latency), room.cause);
+                    wait(&mut now, room.time.saturating_sub(memory.hit_latency()), room.cause);
                     self.stores.push(
                         address,
                         now,
@@ -51,7 +52,7 @@ impl CoreModel for OneIpc {
                 } else {
                     let reply = memory.access(address, op.size, LineUse::Read, op.number, now);
                     if op.kind == Kind::Load {
-                        wait(&mut now, reply.ready.saturating_sub(memory.hit_latency), reply.source);
+                        wait(&mut now, reply.ready.saturating_sub(memory.hit_latency()), reply.source);
                     }
                 }
             }

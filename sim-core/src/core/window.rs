@@ -6,7 +6,7 @@
 use super::code::{Kind, Op};
 use super::ports::Ports;
 use super::stores::StoreQueue;
-use super::{CoreModel, Ring, Surroundings, upcoming};
+use super::{CoreModel, MemorySide, Ring, Surroundings, upcoming};
 use crate::branch::Verdict;
 use crate::counters::Component;
 use crate::machine::Machine;
@@ -100,7 +100,7 @@ impl Window {
         op: &Op,
         clocks: &mut Clocks,
         addresses: &mut std::slice::Iter<'_, GuestAddr>,
-        around: &mut Surroundings<'_>,
+        around: &mut Surroundings<'_, impl MemorySide>,
     ) -> u64 {
         let [first, second, third] = op.sources.map(|register| self.ready[usize::from(register)]);
         let operands = first.max(second);
@@ -144,7 +144,7 @@ impl Window {
         mut clocks: Clocks,
         operands: u64,
         address: GuestAddr,
-        around: &mut Surroundings<'_>,
+        around: &mut Surroundings<'_, impl MemorySide>,
     ) -> (Clocks, u64) {
         let (ready, latency) = (operands.max(clocks.dispatch >> TICK_BITS), u64::from(op.latency));
         let done = match op.kind {
@@ -171,7 +171,7 @@ impl Window {
                 if op.kind == Kind::Lock {
                     let line = around.memory.access(address, 1, LineUse::Write, op.number, self.fence);
                     clocks.commit = clocks.commit.max(self.fence << TICK_BITS);
-                    self.fence = line.ready.saturating_sub(around.memory.hit_latency).max(self.fence);
+                    self.fence = line.ready.saturating_sub(around.memory.hit_latency()).max(self.fence);
                     self.wait(&mut clocks, self.fence << TICK_BITS, line.source);
                 }
                 if op.kind == Kind::Serialize {
@@ -185,7 +185,8 @@ impl Window {
 }
 
 impl CoreModel for Window {
-    fn run(&mut self, batch: &Batch<'_>, start: Cycles, around: &mut Surroundings<'_>) -> Cycles {
+    #[inline(never)]
+    fn run(&mut self, batch: &Batch<'_>, start: Cycles, around: &mut Surroundings<'_, impl MemorySide>) -> Cycles {
         let mut clocks = self.clocks;
         if start.0 > clocks.commit >> TICK_BITS {
             (clocks.dispatch, clocks.commit) = (start.0 << TICK_BITS, start.0 << TICK_BITS);
@@ -211,6 +212,7 @@ impl CoreModel for Window {
                     .max(self.commits[usize::from(clocks.entries.wrapping_sub(self.rob_size) & mask)]);
                 clocks.commit += slot;
                 done = self.execute(op, &mut clocks, &mut addresses, around);
+                around.memory.executed(op, clocks.dispatch >> TICK_BITS, done);
                 op.destinations.into_iter().for_each(|register| self.ready[usize::from(register)] = done);
                 clocks.commit = clocks.commit.max(done << TICK_BITS);
                 self.commits[usize::from(clocks.entries & mask)] = clocks.commit;
@@ -223,7 +225,10 @@ impl CoreModel for Window {
                     let decoded = clocks.dispatch + (self.resteer << TICK_BITS);
                     self.stall(&mut clocks, decoded, Component::Branch);
                 }
-                Verdict::Mispredicted => self.stall(&mut clocks, (done + self.penalty) << TICK_BITS, Component::Branch),
+                Verdict::Mispredicted => {
+                    around.memory.mispredicted();
+                    self.stall(&mut clocks, (done + self.penalty) << TICK_BITS, Component::Branch);
+                }
             }
             self.next_fetch = clocks.dispatch + CYCLE;
         }

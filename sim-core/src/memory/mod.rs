@@ -6,16 +6,21 @@
 mod bandwidth;
 mod cache;
 mod coherence;
+mod first_levels;
 mod port;
 mod prefetch;
 mod replay;
 mod sockets;
 mod tags;
 mod tlb;
+mod uncore;
 
+pub use bandwidth::Bandwidth;
+pub use first_levels::FirstLevels;
 pub use port::Port;
 pub use prefetch::PREFETCHERS;
 pub use tags::TagArray;
+pub use uncore::Uncore;
 
 use crate::counters::{Component, Count, Counters};
 use crate::machine::{Level, Machine, Protocol};

@@ -67,6 +67,12 @@ impl<'a> Port<'a> {
         if first.ready > second.ready { first } else { second }
     }
 
+    /// The reads and write-backs that DRAM has seen so far.
+    #[inline]
+    pub fn dram_accesses(&self) -> u64 {
+        self.memory.sockets.dram_accesses
+    }
+
     /// The cycles by which fetching a line takes longer than the pipeline allows for.
     #[inline(always)]
     pub fn fetch(&mut self, line: LineAddr, now: u64) -> u64 {
