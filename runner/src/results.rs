@@ -2,9 +2,11 @@
 
 mod analysis;
 mod export;
+mod screening;
 
 pub use analysis::{Analysis, Loop, Sampled, Sampling};
 pub use export::{Export, ExportedPoint, ExportedTrace};
+pub use screening::{Confirmation, Replay, Synthetic};
 
 use crate::jobs::{Profile, Stage};
 use crate::recipe::{Variant, Workload};
@@ -67,7 +69,14 @@ pub struct Run {
     pub points: Vec<PointResult>,
     /// Of the time-based method.
     pub sampling: Option<Sampled>,
+    /// Of the reduced-trace method.
+    pub replay: Option<Replay>,
+    /// Of the statistical method.
+    pub synthetic: Option<Synthetic>,
     pub estimate: Metrics,
+    /// By the recipe's `confirm.cost`.
+    pub cost: Option<f64>,
+    pub confirmation: Option<Box<Confirmation>>,
     pub interval_ns: Option<[f64; 2]>,
     pub ratio: Option<Ratio>,
     pub full: Option<Metrics>,
@@ -293,7 +302,11 @@ impl Run {
             selected_on: None,
             points: Vec::new(),
             sampling: None,
+            replay: None,
+            synthetic: None,
             estimate,
+            cost: variant.cost,
+            confirmation: None,
             interval_ns: None,
             ratio: None,
             full: None,
@@ -306,7 +319,11 @@ impl Run {
     }
 
     pub(crate) fn validate(&mut self, full: Metrics) {
-        self.error_percent = Some(100.0 * (self.estimate.runtime_ns / full.runtime_ns - 1.0));
+        let error = |estimate: &Metrics| Some(100.0 * (estimate.runtime_ns / full.runtime_ns - 1.0));
+        self.error_percent = error(&self.estimate);
+        if let Some(confirmation) = &mut self.confirmation {
+            confirmation.error_percent = error(&confirmation.estimate);
+        }
         self.full = Some(full);
     }
 }

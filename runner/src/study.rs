@@ -162,9 +162,11 @@ impl<'a> Study<'a> {
             self.ledger.asked.clear();
             let (outcome, group) = (self.try_plan(index, until), &self.groups[index]);
             let sampled = group.options.method != Method::Full;
+            // A screening validates only what it confirms, which is not known yet.
+            let validates = group.options.validate && !group.options.confirm.is_wanted();
             match outcome {
                 Err(Blocked::Pending) if until.is_none() => {
-                    let stages = [(Stage::Simulate, sampled), (Stage::Full, group.options.validate || !sampled)];
+                    let stages = [(Stage::Simulate, sampled), (Stage::Full, validates || !sampled)];
                     for (stage, _) in
                         stages.into_iter().filter(|(stage, due)| *due && !self.ledger.asked.contains(stage))
                     {

@@ -2,11 +2,11 @@
 
 use crate::Regions;
 use crate::barrierpoint::Measurement;
-use crate::follow::{Follower, Origin};
+use crate::course::Course;
+use crate::follow::Origin;
 use dunlin_analyze::Cut;
 use dunlin_sim_core::{Counters, Simulator};
-use dunlin_trace::{Boundary, RegionId, Source, SourceError};
-use rustc_hash::{FxHashMap, FxHashSet};
+use dunlin_trace::{RegionId, Source, SourceError};
 use serde::{Deserialize, Serialize};
 
 /// One region's share of a full run.
@@ -37,28 +37,14 @@ pub fn simulate_fully(
     regions: &Regions,
     keep: &[RegionId],
 ) -> Result<FullRun, SourceError> {
-    let boundaries = regions.marks.iter().enumerate().filter_map(|(index, mark)| match &mark.cut {
-        Cut::Boundary(boundary) => Some((boundary, index)),
-        _ => None,
-    });
-    let boundaries: FxHashMap<&Boundary, usize> = boundaries.collect();
-    let (mut follower, mut run, mut passed) =
-        (Follower::new(origin), FullRun::default(), regions.regions[0].marks.start);
-    let mut met = FxHashSet::default();
+    let (mut course, mut run) = (Course::new(origin, regions), FullRun::default());
     let mut run_to = |mark: usize, simulator: &mut Simulator| {
-        let cut = &regions.marks[mark].cut;
-        while passed < mark && !met.contains(&mark) {
-            let Some(step) = simulator.step(source)? else { break };
-            follower.observe(&step.batch);
-            for (&index, global) in
-                step.batch.boundaries().filter_map(|(name, global)| Some((boundaries.get(name)?, global)))
-            {
-                met.insert(index);
-                // Threads start and end in no fixed order, so only other boundaries prove progress.
-                passed = passed.max(if global { index } else { 0 });
-            }
-            passed = passed.max(if follower.has_reached(cut, &step.batch) { mark } else { 0 });
+        while course.is_before(mark)
+            && let Some(step) = simulator.step(source)?
+        {
+            course.observe(&step.batch, mark);
         }
+        let follower = &course.follower;
         Ok(Lap { cycles: simulator.now().0, instructions: follower.instructions, work: follower.work })
     };
     let (count, mut stretch_start) = (keep.last().map_or(regions.regions.len(), |last| last.index() + 1), None);
@@ -87,6 +73,6 @@ pub fn simulate_fully(
     }
     let ends = regions.regions[..count].iter().map(|region| region.marks.end);
     run.missed_boundaries =
-        ends.filter(|end| matches!(regions.marks[*end].cut, Cut::Boundary(_)) && !met.contains(end)).count() as u64;
+        ends.filter(|end| matches!(regions.marks[*end].cut, Cut::Boundary(_)) && !course.has_met(*end)).count() as u64;
     Ok(run)
 }

@@ -1,10 +1,14 @@
 //! What to simulate and how to add it up, with one module for each method.
 
 pub mod barrierpoint;
+mod course;
 mod follow;
 mod full;
+pub mod reduced_trace;
 mod regions;
 mod roi;
+pub mod shortlist;
+pub mod statistical;
 pub mod time_based;
 
 pub use follow::Origin;

@@ -4,8 +4,10 @@ mod analyze;
 mod checkpoint;
 mod guest;
 mod profile;
+mod reduced_trace;
 mod select;
 mod simulate;
+mod statistical;
 mod time_based;
 mod traces;
 mod vectors;
@@ -14,8 +16,10 @@ pub use analyze::{AnalyzeJob, Structure};
 pub use checkpoint::{CheckpointJob, Checkpoints, Start};
 pub use guest::{Bundled, Guest, PASSIVE_WAITING};
 pub use profile::{Profile, ProfileJob, Profiled, log_paths};
+pub use reduced_trace::{Excerpt, MissTraceJob, ReplayJob, ThinJob};
 pub use select::{RegionsJob, SelectJob};
 pub use simulate::{FullJob, PointJob};
+pub use statistical::{FlowJob, SynthesisJob, SyntheticRunJob};
 pub use time_based::TimeBasedJob;
 pub use traces::TracesJob;
 pub use vectors::VectorsJob;
@@ -160,6 +164,12 @@ jobs! {
     TimeBased(TimeBasedJob),
     Vectors(VectorsJob),
     Traces(TracesJob),
+    MissTrace(MissTraceJob),
+    Thin(ThinJob),
+    Replay(ReplayJob),
+    Flow(FlowJob),
+    Synthesis(SynthesisJob),
+    SyntheticRun(SyntheticRunJob),
 }
 
 impl Stored for Job {

@@ -2,8 +2,8 @@
 
 use super::ledger::{Blocked, Ledger, Output, Purpose, all};
 use super::profile::{Subject, need_subject, profile_job};
-use super::{barrierpoint, time_based};
-use crate::jobs::{CheckpointJob, Checkpoints, FullJob, Job, Stage};
+use super::{barrierpoint, confirm, reduced_trace, statistical, time_based};
+use crate::jobs::{CheckpointJob, Checkpoints, FullJob, Job, SelectJob, Stage};
 use crate::recipe::{Method, Options, Variant, Workload};
 use crate::results::{Metrics, Overview, Run, Speedup};
 use blake3::Hash;
@@ -65,22 +65,30 @@ impl Group<'_> {
     /// One run for each variant.
     pub fn runs(&self, ledger: &mut Ledger) -> Result<Vec<Planned>, Blocked> {
         let subject = need_subject(ledger, self.workload, self.threads, self.options)?;
-        // The full runs take longest, so they are asked for first.
-        let wants_full = self.options.validate || self.options.method == Method::Full;
-        let fulls = all(self
-            .variants
-            .iter()
-            .filter(|_| wants_full)
-            .map(|variant| self.need_full(ledger, &subject, variant, Vec::new())));
+        let need_fulls = |ledger: &mut Ledger, positions: Vec<usize>| {
+            let wanted = positions.into_iter().filter(|_| self.options.validate || self.options.method == Method::Full);
+            all(wanted.map(|at| Ok((at, self.need_full(ledger, &subject, self.variants[at], Vec::new())?))))
+        };
+        // The full runs take longest, so they are asked for first. A screening wants only those that it confirms.
+        let screens = self.options.confirm.is_wanted();
+        let mut fulls = need_fulls(ledger, (0..self.variants.len()).filter(|_| !screens).collect());
         let mut runs = match self.options.method {
             Method::BarrierPoint => barrierpoint::estimate(self, ledger, &subject)?,
             Method::TimeBased => time_based::estimate(self, ledger, &subject)?,
+            Method::ReducedTrace => reduced_trace::estimate(self, ledger, &subject)?,
+            Method::Statistical => statistical::estimate(self, ledger, &subject)?,
             Method::Full => {
                 let fulls = fulls.as_ref().map_err(Blocked::clone)?;
-                self.variants.iter().zip(fulls).map(|(variant, full)| self.exact(&subject, variant, full)).collect()
+                fulls.iter().map(|(at, full)| self.exact(&subject, self.variants[*at], full)).collect()
             }
         };
-        for ((planned, variant), full) in runs.iter_mut().zip(&self.variants).zip(&fulls?) {
+        if screens {
+            let chosen = confirm::choose(self, &runs);
+            fulls = need_fulls(ledger, chosen.iter().map(|&(at, _)| at).collect());
+            confirm::confirm(self, ledger, &subject, &chosen, &mut runs)?;
+        }
+        for (at, full) in &fulls? {
+            let (planned, variant) = (&mut runs[*at], self.variants[*at]);
             planned.jobs.extend([(Stage::Checkpoint, full.checkpoints.key), (Stage::Full, full.run.key)]);
             full.warn(self, variant, &mut planned.run);
             if self.options.validate {
@@ -150,6 +158,14 @@ impl Group<'_> {
         self.need_checkpoints(ledger, subject, vec![subject.regions.regions[0].marks.start])
     }
 
+    /// Has the regions clustered as BarrierPoint would, and returns that job and its key.
+    pub(super) fn need_clusters(&self, ledger: &mut Ledger, subject: &Subject) -> Result<(SelectJob, Hash), Blocked> {
+        let job = SelectJob { regions: subject.regions_job.clone(), options: self.options.select() };
+        let selection =
+            ledger.need(job.clone(), Purpose { stage: Stage::Select, label: &self.label(), instructions: None })?;
+        Ok((job, selection.key))
+    }
+
     pub(super) fn need_full(
         &self,
         ledger: &mut Ledger,
@@ -170,6 +186,19 @@ impl Group<'_> {
             Purpose { stage, label: &self.label_on(variant), instructions: Some(subject.regions.instructions()) },
         )?;
         Ok(Full { checkpoints, run })
+    }
+
+    /// Warns of what the reduced-trace and statistical methods leave out.
+    pub(super) fn warn_of_one_core_method(&self, subject: &Subject, run: &mut Run) {
+        let (options, threads) = (self.options, subject.profile.thread_instructions.len());
+        if threads > 1 {
+            run.warnings.push(format!(
+                "the program ran {threads} threads on the one core, and this method keeps their order of turns for every machine"
+            ));
+        }
+        if (options.target_error.is_some() || options.select_on.is_some()) && !options.confirm.is_wanted() {
+            run.warnings.push(format!("`target_error` and `select_on` have no effect on `{}`", options.method.name()));
+        }
     }
 
     /// Warns if the checkpoints' records cannot fill the machine's caches.

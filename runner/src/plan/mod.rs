@@ -4,9 +4,12 @@
 //! a cluster are therefore all the same thing: plan, run what is missing, and plan again.
 
 mod barrierpoint;
+mod confirm;
 mod group;
 mod ledger;
 mod profile;
+mod reduced_trace;
+mod statistical;
 mod time_based;
 
 pub use barrierpoint::export::Contents;

@@ -1,6 +1,7 @@
 //! Reads a recipe, applies the command line to it, and checks all of it before anything runs.
 
 mod bundle;
+mod cost;
 mod error;
 mod machines;
 mod options;
@@ -83,6 +84,7 @@ pub(crate) struct Variant {
     pub base: String,
     pub sweep: Vec<(String, String)>,
     pub machine: Arc<Machine>,
+    pub cost: Option<f64>,
     pub options: Options,
     /// About the file that the machine was read from.
     pub warning: Option<String>,
@@ -326,8 +328,12 @@ impl Recipe {
             draft.options.iter().try_for_each(|entry| options.set(entry))?;
             draft.name = derived_name(base, chosen);
             let (name, position, machine) = (draft.name.clone(), self.variants.len(), Arc::new(draft.build()?));
-            let (sweep, warning) = (chosen.clone(), sniper::warning(base, &draft.unmatched));
-            self.variants.push(Variant { name, position, base: base.into(), sweep, machine, options, warning });
+            options.check(&self.threads, &machine)?;
+            let cost = options.confirm.cost.as_ref().map(|cost| cost.of(&draft.settings, machine.core.frequency));
+            let cost =
+                cost.transpose().map_err(|why| UsageError::new(format!("`confirm.cost` fails on `{name}`: {why}")))?;
+            let (base, sweep, warning) = (base.into(), chosen.clone(), sniper::warning(base, &draft.unmatched));
+            self.variants.push(Variant { name, position, base, sweep, machine, cost, options, warning });
             return Ok(());
         };
         let options_before = draft.options.len();

@@ -1,12 +1,14 @@
 //! The keys that say how to sample, as opposed to what to simulate.
 
 use super::UsageError;
+use super::cost::Cost;
 use super::yaml::Entry;
 use dunlin_analyze::LdvMode;
 use dunlin_sample::RegionMode;
 use dunlin_sample::barrierpoint::{SelectOptions, Signature, Weighting};
+use dunlin_sample::statistical::{Dependences, MAX_ORDER};
 use dunlin_sample::time_based::{Constraints, Goal, Pace, Placement};
-use dunlin_sim_core::{MAX_CORES, quantity};
+use dunlin_sim_core::{CoreKind, MAX_CORES, Machine, quantity};
 use dunlin_trace::{Bytes, Time};
 use serde::Serialize;
 use std::ops::RangeInclusive;
@@ -18,11 +20,18 @@ pub enum Method {
     BarrierPoint,
     TimeBased,
     Full,
+    ReducedTrace,
+    Statistical,
 }
 
 impl Method {
-    const NAMES: &[(&str, Self)] =
-        &[("barrierpoint", Self::BarrierPoint), ("time-based", Self::TimeBased), ("full", Self::Full)];
+    const NAMES: &[(&str, Self)] = &[
+        ("barrierpoint", Self::BarrierPoint),
+        ("time-based", Self::TimeBased),
+        ("full", Self::Full),
+        ("reduced-trace", Self::ReducedTrace),
+        ("statistical", Self::Statistical),
+    ];
 
     pub fn name(self) -> &'static str {
         Self::NAMES.iter().find(|&&(_, method)| method == self).map_or("", |&(name, _)| name)
@@ -52,6 +61,9 @@ pub struct Options {
     pub warmup_capacity: Bytes,
     pub barrierpoint: BarrierPointOptions,
     pub time_based: TimeBasedOptions,
+    pub reduced_trace: ReducedTraceOptions,
+    pub statistical: StatisticalOptions,
+    pub confirm: ConfirmOptions,
 }
 
 /// What is `None` here follows from `regions`: as published for `barriers`.
@@ -85,6 +97,35 @@ pub struct TimeBasedOptions {
     pub ipc: Pace,
     #[serde(flatten)]
     pub constraints: Constraints,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct ReducedTraceOptions {
+    /// `None` leaves it to the trace's density.
+    pub thin: Option<bool>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct StatisticalOptions {
+    pub order: u32,
+    pub update_delay: u32,
+    pub phases: bool,
+    pub length: u64,
+    pub dependences: Dependences,
+}
+
+/// Which machines BarrierPoint runs again.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct ConfirmOptions {
+    pub best: u32,
+    pub cost: Option<Cost>,
+    pub random: u32,
+}
+
+impl ConfirmOptions {
+    pub fn is_wanted(&self) -> bool {
+        *self != Self::default()
+    }
 }
 
 fn in_nanoseconds<S: serde::Serializer>(
@@ -131,6 +172,15 @@ impl Default for Options {
                 ipc: Pace::PerCode,
                 constraints: Constraints::default(),
             },
+            reduced_trace: ReducedTraceOptions { thin: None },
+            statistical: StatisticalOptions {
+                order: 1,
+                update_delay: 32,
+                phases: true,
+                length: 1_000_000,
+                dependences: Dependences::Registers,
+            },
+            confirm: ConfirmOptions::default(),
         }
     }
 }
@@ -249,6 +299,24 @@ keys! {
         time_based.constraints.gamma = |text| within(quantity::number(text)?, 1.0..=1e6)?;
     "time_based.ipc_range", "The IPCs over which periods are turned into time, as in 0.5..2.":
         time_based.constraints.ipc_range = |text| ipc_range(text)?;
+    "reduced_trace.thin", "Replay only one region of each cluster: always, never, or auto for a trace with many misses.":
+        reduced_trace.thin = |text| quantity::choice(text, &[("auto", None), ("always", Some(true)), ("never", Some(false))])?;
+    "statistical.order", "The k of the flow graph: how many blocks of history a node has.":
+        statistical.order = |text| count(text, 0..=MAX_ORDER)?;
+    "statistical.update_delay", "Instructions between a branch's prediction and the predictor's update; 0 for none.":
+        statistical.update_delay = |text| count(text, 0..=1024)?;
+    "statistical.phases", "One flow graph for each of BarrierPoint's clusters, and not one for the whole run.":
+        statistical.phases = |text| quantity::boolean(text)?;
+    "statistical.length", "About how many instructions the synthetic trace has.":
+        statistical.length = |text| count(text, 10_000..=20_000_000)?.into();
+    "statistical.dependences", "Where a block's inputs come from: its registers, or distances drawn as published.":
+        statistical.dependences = |text| quantity::choice(text, &[("registers", Dependences::Registers), ("distances", Dependences::Distances)])?;
+    "confirm.best", "Run so many of the fastest machines again with BarrierPoint.":
+        confirm.best = |text| count(text, 0..=20_000)?;
+    "confirm.cost", "A formula over machine keys. The Pareto front of runtime and cost runs again with BarrierPoint.":
+        confirm.cost = |text| Some(Cost::parse(text)?);
+    "confirm.random", "Run so many machines, drawn at random, again with BarrierPoint, to check the ranking.":
+        confirm.random = |text| count(text, 0..=20_000)?;
 }
 
 impl Options {
@@ -261,6 +329,27 @@ impl Options {
         match KEYS.iter().find(|(name, ..)| *name == entry.key) {
             Some((name, _, set)) => entry.node.read(name, |text| set(self, text)),
             None => Err(entry.unknown("key", KEYS.iter().map(|&(name, ..)| name))),
+        }
+    }
+
+    /// Refuses what the method cannot do.
+    pub(super) fn check(&self, threads: &[u32], machine: &Machine) -> Result<(), UsageError> {
+        let (method, screens) = (self.method.name(), matches!(self.method, Method::ReducedTrace | Method::Statistical));
+        let refuse = |message: String, help: &str| Err(UsageError::new(message).help(help));
+        match threads.iter().find(|&&count| count > 1) {
+            Some(count) if screens => refuse(
+                format!("the method `{method}` models one thread, and the study has {count} threads"),
+                "use `--threads 1`, or `--method barrierpoint` for more",
+            ),
+            _ if self.method == Method::ReducedTrace && machine.core.model != CoreKind::Window => refuse(
+                format!("the method `{method}` needs the times of each micro-op, which only `core.model: window` has"),
+                "use that model, or `--method statistical`",
+            ),
+            _ if self.confirm.is_wanted() && !screens => refuse(
+                format!("`confirm` follows a screening, and the method is `{method}`"),
+                "use `--method statistical` or `--method reduced-trace`, or remove `confirm`",
+            ),
+            _ => Ok(()),
         }
     }
 

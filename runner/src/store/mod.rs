@@ -3,11 +3,13 @@
 //! so whatever is there is whole.
 
 mod format;
+mod frames;
 mod inventory;
 mod pages;
 mod segments;
 
 pub use format::{Stored, decode, encode};
+pub use frames::StreamKind;
 pub use inventory::{Inventory, Item, Prune};
 pub use pages::{PageReader, PageWriter, Pages};
 pub use segments::{SegmentReader, SegmentWriter};

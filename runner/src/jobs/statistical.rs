@@ -1,0 +1,116 @@
+//! Profiles a statistical flow graph, draws a synthetic trace from it, and times that on one machine.
+
+use super::{Failure, RegionsJob, SelectJob, Start, Task, Worker};
+use crate::store::{Shelf, Store, Stored, StreamKind};
+use blake3::Hash;
+use dunlin_sample::statistical::{Dependences, FlowProfile, ProfileOptions, Tallies, profile, synthesise, time};
+use dunlin_sim_core::{Counters, Machine};
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+const GRAPHS: StreamKind = ("flow-graphs", 1);
+const PASSAGES: StreamKind = ("passages", 1);
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct FlowJob {
+    pub start: Start,
+    /// With only its caches, TLBs and predictors.
+    pub machine: Machine,
+    pub regions: RegionsJob,
+    /// Its clusters are the phases.
+    pub phases: Option<SelectJob>,
+    pub options: ProfileOptions,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Flow {
+    pub graphs: Hash,
+    pub nodes: u64,
+    pub tallies: Tallies,
+}
+
+impl Stored for Flow {
+    const KIND: &str = "flow-profile";
+    const FORMAT: u32 = 1;
+
+    fn parts(&self) -> Vec<Hash> {
+        vec![self.graphs]
+    }
+}
+
+impl Task for FlowJob {
+    type Output = Flow;
+
+    fn run(&self, worker: &mut Worker<'_>) -> Result<Flow, Failure> {
+        let (store, regions) = (worker.store, worker.output_of(&self.regions)?);
+        let selection = self.phases.as_ref().map(|job| worker.output_of(job)).transpose()?;
+        let phases = selection.map(|selection| selection.labels).unwrap_or_default();
+        let (mut guest, mut simulator, origin) = self.start.resume(worker, &self.machine, true)?;
+        let (flow, tallies) = profile(&mut simulator, &mut guest, (&origin, &regions), &phases, self.options)?;
+        let (graphs, ()) = store.save_frames(GRAPHS, |sink| sink(&flow.to_bytes()))?;
+        Ok(Flow { graphs, nodes: flow.nodes(), tallies })
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct SynthesisJob {
+    pub graphs: Hash,
+    pub length: u64,
+    pub dependences: Dependences,
+    pub seed: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SyntheticTrace {
+    pub passages: Hash,
+}
+
+impl Stored for SyntheticTrace {
+    const KIND: &str = "synthetic-trace";
+    const FORMAT: u32 = 1;
+
+    fn parts(&self) -> Vec<Hash> {
+        vec![self.passages]
+    }
+}
+
+impl Task for SynthesisJob {
+    type Output = SyntheticTrace;
+
+    fn run(&self, Worker { store, .. }: &mut Worker<'_>) -> Result<SyntheticTrace, Failure> {
+        let flow = store.read_frames(GRAPHS, self.graphs, |frames| FlowProfile::from_bytes(&frames.next()?))?;
+        let flow = flow.ok_or_else(|| Store::discard(&store.path(Shelf::Blobs, self.graphs)))?;
+        let (passages, ()) =
+            store.save_frames(PASSAGES, |sink| synthesise(&flow, self.length, self.dependences, self.seed, sink))?;
+        Ok(SyntheticTrace { passages })
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct SyntheticRunJob {
+    pub passages: Hash,
+    pub machine: Arc<Machine>,
+    pub tallies: Tallies,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SyntheticRun {
+    pub total: Counters,
+    /// The instructions of the synthetic trace.
+    pub simulated: u64,
+}
+
+impl Stored for SyntheticRun {
+    const KIND: &str = "synthetic-run";
+    const FORMAT: u32 = 1;
+}
+
+impl Task for SyntheticRunJob {
+    type Output = SyntheticRun;
+
+    fn run(&self, Worker { store, .. }: &mut Worker<'_>) -> Result<SyntheticRun, Failure> {
+        let (total, simulated) =
+            store.read_frames(PASSAGES, self.passages, |frames| time(&self.machine, frames, &self.tallies))?;
+        Ok(SyntheticRun { total, simulated })
+    }
+}

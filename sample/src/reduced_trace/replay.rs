@@ -1,0 +1,103 @@
+//! The pairwise dependent cache miss model.
+//!
+//! A miss issues when it did in the traced run, plus the *slip* by which the program has fallen
+//! behind since, and no earlier than its parent and its own dispatch allow. If it takes longer than
+//! its slack, it delays the dispatch of the misses beyond its reach; those within overlap with it.
+//! Dispatch catches up in the cycles in which it was idle. A delay beyond the tolerance is slip.
+
+use super::frames::{Frames, misses};
+use dunlin_sim_core::{Component, Count, Counters, Miss, MissKind, Stack, Uncore};
+use serde::{Deserialize, Serialize};
+use std::ops::Range;
+
+const RING: usize = Miss::SPAN + 1;
+/// The eighths of a miss's wait for its port and operands that a late dispatch makes up for, because
+/// the queues have drained by then. It is fitted to short runs of the bundled programs.
+const DRAINED_EIGHTHS: u64 = 3;
+
+/// Misses whose cost counts `weight` times. Those outside any span only keep the caches warm.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Span {
+    pub misses: Range<u64>,
+    pub weight: f64,
+}
+
+/// What earlier misses impose on a later one.
+#[derive(Clone, Copy, Default)]
+struct Hold {
+    /// The delay of dispatch, plus its idle cycles until it was delayed.
+    dispatch: u64,
+    slip: u64,
+    cause: Component,
+}
+
+struct Model {
+    uncore: Uncore,
+    /// Misses so far, and the idle cycles of dispatch up to the latest.
+    count: u64,
+    idle: u64,
+    /// What holds for the next miss. Neither of its figures ever falls.
+    held: Hold,
+    causes: Stack,
+    /// By recent miss, when its line arrived.
+    arrivals: Box<[u64; RING]>,
+    /// By coming miss. What is left from earlier rounds is below `held`, and does no harm.
+    holds: Box<[Hold; RING]>,
+}
+
+impl Model {
+    #[inline]
+    fn take(&mut self, miss: &Miss) {
+        let place = |offset: u16| (self.count as usize).wrapping_add(offset.into()) % RING;
+        self.idle += u64::from(miss.idle_before);
+        let dispatch = self.held.dispatch.saturating_sub(self.idle + u64::from(miss.waited) * DRAINED_EIGHTHS / 8);
+        let parent = self.arrivals[place(miss.parent.wrapping_neg())] + u64::from(miss.lag);
+        let issued = (miss.issued + self.held.slip.max(dispatch)).max(if miss.parent > 0 { parent } else { 0 });
+        let reply = self.uncore.serve(miss, issued);
+        self.arrivals[place(0)] = reply.ready;
+
+        let late = reply.ready.saturating_sub(miss.issued + u64::from(miss.slack));
+        if miss.reach > 0 && late > self.held.slip {
+            let (hold, slip) = (&mut self.holds[place(miss.reach)], late.saturating_sub(miss.tolerance.into()));
+            hold.dispatch = hold.dispatch.max(late + self.idle + u64::from(miss.idle_after));
+            if slip > hold.slip {
+                (hold.slip, hold.cause) =
+                    (slip, if miss.kind == MissKind::Fetch { Component::Icache } else { reply.source });
+            }
+        }
+        let next = self.holds[place(1)];
+        self.held.dispatch = self.held.dispatch.max(next.dispatch);
+        if next.slip > self.held.slip {
+            self.causes[next.cause] += (next.slip - std::mem::replace(&mut self.held.slip, next.slip)) as f64;
+        }
+        self.count += 1;
+    }
+
+    fn counters(&self) -> Counters {
+        let mut counters = self.uncore.counters();
+        (counters[Count::Cycles], counters.stack) = (self.held.slip as f64, self.causes);
+        counters
+    }
+}
+
+/// The counters of the traced run, `base`, with all that the uncore adds to them.
+pub fn replay(uncore: Uncore, frames: Frames<'_>, spans: &[Span], base: &Counters) -> Counters {
+    let (held, causes, arrivals) = (Hold::default(), Stack::default(), Box::new([0; RING]));
+    let mut model = Model { uncore, count: 0, idle: 0, held, causes, arrivals, holds: Box::new([held; RING]) };
+    let (mut misses, mut added) = (misses(frames), Counters::default());
+    let mut run_to = |end: u64| {
+        misses.by_ref().take((end - model.count) as usize).for_each(|miss| model.take(&miss));
+        model.counters()
+    };
+    for span in spans {
+        let before = run_to(span.misses.start);
+        added.add_scaled(&run_to(span.misses.end).since(&before), span.weight);
+    }
+    let mut total = base.clone();
+    total.add_scaled(&added, 1.0);
+    // The trace does not say whose misses they are, so threads that share the core share the cost.
+    for thread in &mut total.threads {
+        thread.stack.add_scaled(&added.stack, thread.instructions / base[Count::Instructions].max(1.0));
+    }
+    total
+}

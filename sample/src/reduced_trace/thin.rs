@@ -1,0 +1,84 @@
+//! Shortens a trace that has so many misses that replaying them all would save little.
+//!
+//! One region of each cluster is kept. The misses between two of them shrink to one for each line,
+//! in the order of last use, which leaves the caches much as all of them would.
+
+use super::frames::{Frames, Sink, flush, flush_if_full, misses};
+use super::{Span, Traced};
+use crate::barrierpoint::Selection;
+use dunlin_sim_core::{Miss, MissKind};
+use dunlin_trace::{Bytes, LineAddr};
+use rustc_hash::FxHashMap;
+
+/// Misses for each instruction, beyond which a trace is thinned.
+pub const MAX_DENSITY: f64 = 0.01;
+/// Misses that are kept before a region, to fill the queues and set the order of the smaller caches.
+const LEAD_IN: u64 = 1024;
+/// Cycles between the misses that only warm, so that none waits for another.
+const SPACING: u64 = 1024;
+
+struct Writer<'a> {
+    sink: Sink<'a>,
+    pending: Vec<Miss>,
+    count: u64,
+    latest: u64,
+}
+
+impl Writer<'_> {
+    fn push(&mut self, miss: Miss) {
+        (self.count, self.latest) = (self.count + 1, self.latest.max(miss.issued));
+        self.pending.push(miss);
+        flush_if_full(&mut self.pending, self.sink);
+    }
+
+    /// One miss for each of the last `capacity` lines, a write if any was.
+    fn summarise(&mut self, misses: impl Iterator<Item = Miss>, capacity: usize) {
+        let mut lines = FxHashMap::<LineAddr, (usize, bool)>::default();
+        for (position, miss) in misses.enumerate() {
+            let (last_use, written) = lines.entry(miss.line).or_default();
+            (*last_use, *written) = (position, *written || miss.kind.writes());
+        }
+        let mut lines: Vec<(LineAddr, (usize, bool))> = lines.into_iter().collect();
+        lines.sort_unstable_by_key(|&(_, (last_use, _))| last_use);
+        for &(line, (_, written)) in &lines[lines.len().saturating_sub(capacity)..] {
+            let (kind, issued) = (if written { MissKind::Write } else { MissKind::Read }, self.latest + SPACING);
+            self.push(Miss::new(kind, line, 0, issued));
+        }
+    }
+}
+
+/// Writes the shorter trace, and returns its spans.
+pub fn thin(frames: Frames<'_>, traced: &Traced, selection: &Selection, capacity: Bytes, sink: Sink<'_>) -> Vec<Span> {
+    let length = |region: usize| traced.regions[region].end - traced.regions[region].start;
+    let mut members = vec![Vec::new(); selection.clusters.len()];
+    selection.labels.iter().enumerate().for_each(|(region, &label)| members[label as usize].push(region));
+    // A region stands for its cluster's misses, so it should have about as many as the others.
+    let choose = |(members, usual): (&Vec<usize>, usize)| {
+        let all: u64 = members.iter().map(|&region| length(region)).sum();
+        let mean = all.div_ceil(members.len().max(1) as u64);
+        let typical = || members.iter().copied().min_by_key(|&region| length(region).abs_diff(mean));
+        let region = if 2 * length(usual) >= mean { usual } else { typical()? };
+        (length(region) > 0).then(|| (region, all as f64 / length(region) as f64))
+    };
+    let usual = selection.clusters.iter().map(|cluster| cluster.representative.index());
+    let mut kept: Vec<(usize, f64)> = members.iter().zip(usual).filter_map(choose).collect();
+    kept.sort_by_key(|&(region, _)| region);
+
+    let (mut misses, mut writer) = (misses(frames), Writer { sink, pending: Vec::new(), count: 0, latest: 0 });
+    let (mut read, mut shift, mut spans) = (0, 0, Vec::new());
+    for (region, weight) in kept {
+        let range = &traced.regions[region];
+        let first = range.start.saturating_sub(LEAD_IN).max(read);
+        let before = writer.count;
+        writer.summarise(misses.by_ref().take((first - read) as usize), capacity.lines() as usize);
+        shift += (writer.count - before + 1) * SPACING * u64::from(first > read);
+        let start = writer.count + range.start - first;
+        for miss in misses.by_ref().take((range.end - first) as usize) {
+            writer.push(Miss { issued: miss.issued + shift, ..miss });
+        }
+        spans.push(Span { misses: start..writer.count, weight });
+        read = range.end;
+    }
+    flush(&mut writer.pending, writer.sink);
+    spans
+}

@@ -1,0 +1,100 @@
+//! The statistical flow graph.
+
+use super::links::Link;
+use super::tally::Tally;
+use dunlin_sim_core::{Outcome, Verdict};
+use dunlin_trace::{MicroOp, Reg};
+use serde::{Deserialize, Serialize};
+
+/// Longer dependences are taken as met. With the registers that no synthetic value may use, this fills a byte.
+pub const MAX_DISTANCE: u8 = 250;
+
+/// A basic block.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Code {
+    pub instructions: u32,
+    pub lines: u32,
+    pub uops: Vec<MicroOp>,
+    /// The registers that it reads before it writes them.
+    pub inputs: Vec<Reg>,
+    /// The number of its first access among those of all blocks.
+    pub first_site: u32,
+}
+
+/// What an access's outcome is conditioned on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Context {
+    /// Its own hits since its last miss. This keeps a stream's one miss in every line's worth of accesses.
+    pub hits: u8,
+    /// The depth of the latest miss in this execution of the block. This keeps misses that come together.
+    pub neighbour: u8,
+}
+
+impl Context {
+    /// A line's worth of 4-byte values.
+    const MAX_HITS: u8 = 16;
+
+    /// The hits at the access's next execution, and the neighbour of the block's next access.
+    #[inline]
+    pub fn after(self, outcome: Outcome) -> Self {
+        match outcome.depth {
+            0 => Self { hits: (self.hits + 1).min(Self::MAX_HITS), ..self },
+            depth => Self { hits: 0, neighbour: depth },
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct AccessTallies {
+    pub outcomes: Tally<(Context, Outcome)>,
+    /// Of its first-level hits.
+    pub links: Tally<Link>,
+}
+
+/// A block after a certain history of blocks, and all that was seen of it there.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Edge {
+    /// Nodes, which are histories.
+    pub from: u32,
+    pub to: u32,
+    pub block: u32,
+    pub count: u64,
+    pub verdicts: Tally<Verdict>,
+    /// By line of code.
+    pub fetches: Vec<Tally<Outcome>>,
+    pub accesses: Vec<AccessTallies>,
+    /// By input, the micro-ops from its producer to the block's start; 0 for more than [`MAX_DISTANCE`].
+    pub distances: Vec<Tally<u8>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Graph {
+    pub nodes: u32,
+    pub edges: Vec<Edge>,
+}
+
+/// One graph for each phase.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct FlowProfile {
+    pub(super) code: Vec<Code>,
+    pub(super) graphs: Vec<Graph>,
+}
+
+impl FlowProfile {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        postcard::to_stdvec(self).expect("a profile is plain data")
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        postcard::from_bytes(bytes).ok()
+    }
+
+    /// Of all phases together.
+    pub fn nodes(&self) -> u64 {
+        self.graphs.iter().map(|graph| u64::from(graph.nodes)).sum()
+    }
+
+    pub(super) fn instructions(&self, edge: &Edge) -> u64 {
+        edge.count * u64::from(self.code[edge.block as usize].instructions)
+    }
+}
