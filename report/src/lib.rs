@@ -7,6 +7,7 @@ mod numbers;
 mod output;
 mod page;
 mod plot;
+mod screening;
 mod spreadsheet;
 mod stored;
 mod table;

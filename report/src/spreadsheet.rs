@@ -3,7 +3,7 @@
 //! Host times are left out, so that the same recipe gives the same bytes.
 
 use crate::metrics;
-use dunlin_runner::results::Run;
+use dunlin_runner::results::{Confirmation, Run};
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
@@ -49,20 +49,32 @@ const SAMPLING: [Column; 19] = [
     ("warnings", |run| text(&run.warnings.join(" | "))),
 ];
 
+fn confirmed(run: &Run, read: fn(&Confirmation) -> Option<f64>) -> String {
+    number(run.confirmation.as_deref().and_then(read))
+}
+
+const SCREENING: [Column; 5] = [
+    ("cost", |run| number(run.cost)),
+    ("confirmed_as", |run| run.confirmation.as_ref().map(|by| text(&by.reasons.join(" "))).unwrap_or_default()),
+    ("confirmed_runtime_ns", |run| confirmed(run, |by| Some(by.estimate.runtime_ns))),
+    ("confirmed_ipc", |run| confirmed(run, |by| Some(by.estimate.ipc))),
+    ("confirmed_error_percent", |run| confirmed(run, |by| by.error_percent)),
+];
+
 pub fn write(runs: &[Run], file: &mut dyn Write) -> io::Result<()> {
     let keys: BTreeSet<&String> = runs.iter().flat_map(|run| run.sweep.keys()).collect();
     let (metrics, mut csv) = (metrics::all(), csv::Writer::from_writer(file));
     let titles = (NAMES.iter().map(|(title, _)| title.to_string()))
         .chain(keys.iter().map(|key| format!("sweep.{key}")))
         .chain(metrics.iter().map(|metric| metric.column.clone()))
-        .chain(SAMPLING.iter().map(|(title, _)| title.to_string()))
+        .chain(SAMPLING.iter().chain(&SCREENING).map(|(title, _)| title.to_string()))
         .chain(metrics.iter().map(|metric| format!("full_{}", metric.column)));
     csv.write_record(titles)?;
     for run in runs {
         let cells = (NAMES.iter().map(|(_, cell)| cell(run)))
             .chain(keys.iter().map(|&key| run.sweep.get(key).map(|value| text(value)).unwrap_or_default()))
             .chain(metrics.iter().map(|metric| number((metric.read)(&run.estimate))))
-            .chain(SAMPLING.iter().map(|(_, cell)| cell(run)))
+            .chain(SAMPLING.iter().chain(&SCREENING).map(|(_, cell)| cell(run)))
             .chain(metrics.iter().map(|metric| number(run.full.as_ref().and_then(&metric.read))));
         csv.write_record(cells)?;
     }

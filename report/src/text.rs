@@ -1,6 +1,7 @@
 //! What the command prints when a study ends.
 
 use crate::numbers::{bytes, count, gain, time};
+use crate::screening::{Confirmed, confirmed, ranking};
 use crate::table::Align::{Left, Right};
 use crate::table::{printable, table};
 use dunlin_runner::results::{Overview, PointResult, Results, Run};
@@ -17,7 +18,34 @@ fn seconds(seconds: f64) -> String {
     if seconds > 0.0 { format!("{seconds:.1} s") } else { "reused".into() }
 }
 
+/// The confirmed machines of one workload, with both their answers.
+fn screening(runs: &[Run], group: &[usize]) -> Option<String> {
+    let chosen = confirmed(group.iter().map(|&index| &runs[index]));
+    let (workload, method) = chosen.first().map(|of| (printable(&of.run.workload), printable(&of.run.method)))?;
+    let rows: &[Confirmed<'_>] = &chosen[..chosen.len().min(MAX_ROWS)];
+    let table = table(
+        rows,
+        &[
+            ("machine", Left, &|of| of.run.machine.clone()),
+            ("chosen as", Left, &|of| of.by.reasons.join(", ")),
+            ("cost", Right, &|of| optional(of.run.cost, count)),
+            ("screened", Right, &|of| time(of.run.estimate.runtime_ns)),
+            ("BarrierPoint", Right, &|of| time(of.by.estimate.runtime_ns)),
+            ("difference", Right, &|of| optional(of.difference(), |difference| format!("{difference:+.2}%"))),
+            ("full run", Right, &|of| optional(of.run.full.as_ref(), |full| time(full.runtime_ns))),
+        ],
+    );
+    let (all, few, ranking) = (group.len(), chosen.len(), optional(ranking(&chosen), |sentence| sentence + "\n"));
+    Some(format!("{workload}: {all} screened by {method}, {few} confirmed\n{table}{ranking}"))
+}
+
 pub fn runs(results: &Results) -> String {
+    let (groups, all) = (crate::comparison::groups(&results.runs), &results.runs);
+    let screenings: Vec<String> = groups.iter().filter_map(|group| screening(all, group)).collect();
+    if screenings.is_empty() { every_run(results) } else { screenings.join("\n") }
+}
+
+fn every_run(results: &Results) -> String {
     let (runs, all) = (&results.runs[..results.runs.len().min(MAX_ROWS)], &results.runs);
     let mixed = all.iter().any(|run| run.method != all[0].method);
     let margin = |run: &Run| run.interval_ns.map(|[low, high]| 50.0 * (high - low) / run.estimate.runtime_ns);

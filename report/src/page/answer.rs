@@ -129,12 +129,17 @@ fn figures(study: &Study<'_>, runs: &[Run]) -> Vec<Figure> {
 
 pub fn blocks(study: &Study<'_>) -> Vec<Block> {
     let (runs, mut blocks) = (study.runs, vec![Block::Headline(headline(study))]);
+    // A screening's list is long and rough, and would push the confirmed machines far down the page.
+    let screened = runs.iter().any(|run| run.confirmation.is_some());
     blocks.extend(warnings::alert(study));
     if !runs.is_empty() {
         let [listed, drawn] = [MAX_TABLE_ROWS, MAX_PLOT_ROWS].map(|most| &runs[..runs.len().min(most)]);
         let shared = Some(study.names.shared(&runs[0])).filter(|shared| !shared.is_empty());
         blocks.push(Block::Tiles(tiles(runs)));
         blocks.extend(shared.map(|shared| Block::Text(format!("Throughout: {shared}."))));
+        if screened {
+            return blocks;
+        }
         blocks.push(Block::Table(table(&study.names, listed)));
         blocks.extend(Block::cut(listed.len(), runs.len(), "runs", "results.csv"));
         blocks.push(Block::Figures(figures(study, drawn)));

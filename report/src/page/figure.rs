@@ -17,11 +17,12 @@ pub enum Plot {
     Machines,
     Sweep,
     SweepError,
+    Screening,
 }
 
 impl Plot {
     /// In the order of the variants, each with how many numbers follow it in a file's name.
-    const STEMS: [(&str, usize); 12] = [
+    const STEMS: [(&str, usize); 13] = [
         ("runtime", 0),
         ("intervals", 0),
         ("runtime-error", 0),
@@ -34,6 +35,7 @@ impl Plot {
         ("machines", 1),
         ("sweep", 2),
         ("sweep-error", 2),
+        ("screening", 1),
     ];
 
     pub fn could_be_named(file: &str) -> bool {

@@ -5,6 +5,7 @@
 mod accuracy;
 mod answer;
 mod blocks;
+mod confirmed;
 mod figure;
 mod periodicity;
 mod points;
@@ -87,6 +88,7 @@ impl Page {
         let study = Study::new(results);
         let sections = [
             ("answer", "Answer", answer::blocks(&study)),
+            ("confirmed", "Confirmed", confirmed::blocks(&study)),
             ("error", "Error", accuracy::blocks(&study)),
             ("timelines", "Timelines", timelines::blocks(&study, dir)),
             ("stacks", "CPI stacks", stacks::blocks(&study)),

@@ -2,6 +2,7 @@
 
 mod axis;
 mod canvas;
+pub mod cloud;
 pub mod course;
 pub mod curves;
 mod lettering;
