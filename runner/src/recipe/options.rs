@@ -95,7 +95,7 @@ pub struct TimeBasedOptions {
     pub warmup: Time,
     pub random: Option<bool>,
     pub ipc: Pace,
-    #[serde(flatten)]
+    #[serde(flatten, serialize_with = "as_keys")]
     pub constraints: Constraints,
 }
 
@@ -133,6 +133,13 @@ fn in_nanoseconds<S: serde::Serializer>(
     serializer: S,
 ) -> Result<S::Ok, S::Error> {
     (*time).into().map(|time| format!("{}ns", time.0)).serialize(serializer)
+}
+
+/// With the range as a recipe writes it.
+fn as_keys<S: serde::Serializer>(constraints: &Constraints, serializer: S) -> Result<S::Ok, S::Error> {
+    let (mut keys, [low, high]) = (serde_json::json!(constraints), constraints.ipc_range);
+    keys["ipc_range"] = format!("{low}..{high}").into();
+    keys.serialize(serializer)
 }
 
 fn with_unit<S: serde::Serializer>(size: &Bytes, serializer: S) -> Result<S::Ok, S::Error> {
