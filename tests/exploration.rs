@@ -42,8 +42,9 @@ fn misses_cost_what_the_machines_figures_say() {
         ("l3.size=1MiB dram.latency=400", "chase 2048", L3 + 400.0),
         ("l2.size=0 l3.size=0", "chase 2048", 4.0 + 173.0),
         // Independent loads overlap as far as the miss registers, the ROB or the bandwidth allow.
+        // A step has four micro-ops.
         ("l1d.outstanding_misses=2", "stream", DRAM / 2.0),
-        ("core.rob=12", "stream", DRAM / 4.0),
+        ("core.rob=12", "stream", DRAM / 3.0),
         ("dram.bandwidth=1GB/s", "stream", 64.0 * 2.66),
         ("dram.bandwidth=4GB/s l1d.outstanding_misses=1 l2.prefetcher=stride", "stream", 16.0 * 2.66),
     ] {
