@@ -1,6 +1,7 @@
 //! One cache: its lines, its place in the hierarchy and its outstanding misses.
 
 use super::TagArray;
+use super::outstanding::Outstanding;
 use super::prefetch::{self, Prefetcher};
 use crate::counters::Component;
 use crate::machine::{CacheConfig, Level};
@@ -12,6 +13,8 @@ pub struct Line {
     pub ready: u64,
     /// The caches above that may hold it, by their position modulo 64.
     pub sharers: u64,
+    /// Its slot in the cache below.
+    pub below: u32,
     /// How long its fill took.
     pub fill_time: u32,
     pub source: Component,
@@ -52,8 +55,7 @@ pub struct Cache {
     /// Its bit among its parent's sharers.
     pub bit: u64,
     pub socket: usize,
-    /// When each of the registers for outstanding misses is free again. Empty if there is no limit.
-    pub outstanding: Box<[u64]>,
+    pub outstanding: Outstanding,
     pub prefetcher: Option<Box<dyn Prefetcher>>,
 }
 
@@ -70,7 +72,7 @@ impl Cache {
             children: Vec::new(),
             bit: 0,
             socket,
-            outstanding: vec![0; config.outstanding_misses as usize].into(),
+            outstanding: Outstanding::new(config.outstanding_misses),
             prefetcher: prefetch::build(config),
         }
     }
@@ -82,12 +84,6 @@ impl Cache {
             Level::L2 => Component::L2,
             Level::L3 => Component::L3,
         }
-    }
-
-    /// The miss register that is free first, and when.
-    pub fn next_register(&self) -> Option<(usize, u64)> {
-        let earliest = self.outstanding.iter().zip(0..).map(|(&free, register)| free << 10 | register).min()?;
-        Some((earliest as usize & 1023, earliest >> 10))
     }
 
     /// Whether each of a line's sharer bits stands for one cache only.

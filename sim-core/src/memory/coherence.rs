@@ -32,26 +32,36 @@ struct Recalled {
 }
 
 impl Memory {
-    /// An access to a first-level cache, with the prefetches that it sets off.
+    /// An access that starts at a cache, with the prefetches that it sets off.
     #[inline(never)]
     pub(super) fn access(&mut self, at: usize, request: Request, now: u64) -> Reply {
         let (slot, reply) = self.obtain(at, request, now);
-        self.caches[at].lines[slot].dirty |= request.write;
-        // Only now, because a prefetch may evict the line that the access was working on.
+        let cache = &mut self.caches[at];
+        cache.lines[slot].dirty |= request.write;
+        cache.tags.hint(request.line.0, slot);
+        if !self.prefetches.is_empty() {
+            self.prefetch();
+        }
+        reply
+    }
+
+    /// Runs after the access that asked for them, because a prefetch may evict that one's line.
+    #[inline(never)]
+    fn prefetch(&mut self) {
         let mut next = 0;
         while let Some(&(at, line, instruction, now)) = self.prefetches.get(next) {
             let cache = &self.caches[at];
-            if cache.tags.peek(line.0).is_none() && cache.next_register().is_none_or(|(_, free)| free <= now) {
+            if cache.tags.peek(line.0).is_none() && cache.outstanding.free() <= now {
                 let (slot, _) = self.fill(at, None, Request { line, instruction, write: false, demand: false }, now);
                 self.caches[at].lines[slot].usage = Usage::Prefetched;
             }
             next += 1;
         }
         self.prefetches.clear();
-        reply
     }
 
     /// Sees to it that a cache has the line with the right to do what is asked.
+    #[inline(always)]
     fn obtain(&mut self, at: usize, request: Request, now: u64) -> (usize, Reply) {
         let cache = &mut self.caches[at];
         let found = cache.tags.find(request.line.0);
@@ -78,18 +88,17 @@ impl Memory {
     /// Asks the level below for a line, or, if it is `present`, for the right to write it.
     fn fill(&mut self, at: usize, present: Option<usize>, request: Request, now: u64) -> (usize, Reply) {
         let cache = &self.caches[at];
-        let register = cache.next_register().filter(|_| self.timed);
-        let asked = register.map_or(now, |(_, free)| now.max(free)) + cache.latency;
-        let (reply, writable) = match cache.parent {
+        let asked = if self.timed { now.max(cache.outstanding.free()) } else { now } + cache.latency;
+        let (below, (reply, writable)) = match cache.parent {
             Some(parent) => self.serve(parent, at, request, asked),
-            None => self.serve_root(at, present.is_some(), request, asked),
+            None => (0, self.serve_root(at, present.is_some(), request, asked)),
         };
-        if let Some((register, _)) = register {
-            self.caches[at].outstanding[register] = reply.ready;
+        if self.timed {
+            self.caches[at].outstanding.take_until(reply.ready);
         }
         let slot = present.unwrap_or_else(|| self.allocate(at, request.line, asked));
         let line = &mut self.caches[at].lines[slot];
-        line.writable = writable;
+        (line.writable, line.below) = (writable, below as u32);
         // Readers need not wait for the right to write.
         if present.is_none() && self.timed {
             (line.ready, line.fill_time, line.source) =
@@ -98,8 +107,9 @@ impl Memory {
         (slot, reply)
     }
 
-    /// Serves the request of a cache above, and says whether that may write the line.
-    fn serve(&mut self, at: usize, child: usize, request: Request, now: u64) -> (Reply, bool) {
+    /// Serves the request of a cache above, and says where the line is and whether that may write it.
+    #[inline(always)]
+    fn serve(&mut self, at: usize, child: usize, request: Request, now: u64) -> (usize, (Reply, bool)) {
         let (slot, mut reply) = self.obtain(at, request, now);
         let (cache, bit) = (&self.caches[at], self.caches[child].bit);
         let mut line = cache.lines[slot];
@@ -115,10 +125,11 @@ impl Memory {
         line.sharers = bit | if request.write { 0 } else { line.sharers };
         line.usage = if writable { Usage::Lent } else { Usage::Plain };
         self.caches[at].lines[slot] = line;
-        (reply, writable)
+        (slot, (reply, writable))
     }
 
     /// Serves a last-level cache, from another one or from DRAM.
+    #[inline(never)]
     fn serve_root(&mut self, at: usize, has_data: bool, request: Request, now: u64) -> (Reply, bool) {
         let (line, own, home) = (request.line, self.caches[at].socket, self.sockets.home(request.line));
         let at_home = self.sockets.signal(own, home, now);
@@ -198,18 +209,20 @@ impl Memory {
     }
 
     /// Makes room for a line, and returns its empty slot.
+    #[inline(always)]
     fn allocate(&mut self, at: usize, line: LineAddr, now: u64) -> usize {
         let cache = &mut self.caches[at];
         let (slot, displaced) = cache.tags.insert(line.0);
         let victim = std::mem::take(&mut cache.lines[slot]);
         let (parent, bit, socket) = (cache.parent, cache.bit, cache.socket);
         let Some(address) = displaced.map(LineAddr) else { return slot };
-        let above = self.recall_above(at, victim.sharers, None, address, Recall::Invalidate, now);
-        let dirty = victim.dirty || above.is_some_and(|above| above.dirty);
+        let above = (victim.sharers != 0)
+            .then(|| self.recall_above(at, victim.sharers, None, address, Recall::Invalidate, now));
+        let dirty = victim.dirty || above.flatten().is_some_and(|above| above.dirty);
         match parent.map(|parent| &mut self.caches[parent]) {
             Some(parent) => {
                 let cleared = if parent.knows_sharers() { bit } else { 0 };
-                let line = &mut parent.lines[parent.tags.peek(address.0).expect("the caches are inclusive")];
+                let line = &mut parent.lines[victim.below as usize];
                 line.sharers &= !cleared;
                 line.dirty |= dirty;
                 line.usage = Usage::Plain;

@@ -7,6 +7,7 @@ mod bandwidth;
 mod cache;
 mod coherence;
 mod first_levels;
+mod outstanding;
 mod port;
 mod prefetch;
 mod replay;

@@ -3,48 +3,83 @@
 use crate::machine::Replacement;
 
 const EMPTY: u64 = u64::MAX;
+/// A rank's low bits name its slot, so that the smallest rank of a set says where it is.
+const RANK_UNIT: u64 = 1 << u16::BITS;
 /// SRRIP's predictions of when a line will be used again.
-const DISTANT: u32 = 3;
-const LONG: u32 = 2;
+const DISTANT: u64 = 3;
+const LONG: u64 = 2;
 const HINTS: usize = 2048;
+const EACH_BYTE: u64 = u64::from_le_bytes([1; 8]);
+
+#[derive(Clone, Copy)]
+struct Slot {
+    tag: u64,
+    /// The time of last use under LRU, and the predicted distance under SRRIP.
+    rank: u64,
+}
 
 pub struct TagArray {
-    tags: Box<[u64]>,
-    /// The time of last use under LRU, and the predicted distance under SRRIP.
-    ranks: Box<[u32]>,
+    slots: Box<[Slot]>,
+    /// A byte of each tag's hash, so that eight ways are compared at once. Each set starts a word.
+    prints: Box<[[u8; 8]]>,
     /// By a hash of the key, the slot in which it was last seen. This spares most hits the search.
     hints: [u16; HINTS],
     sets: u64,
+    /// What picks a set, if the sets are a power of two.
+    set_mask: Option<u64>,
     set_bits: u32,
     ways: usize,
+    words: usize,
     hashed: bool,
     policy: Replacement,
-    clock: u32,
-    /// 1 under LRU. Otherwise 0, so that a hit resets the rank with the same code.
-    tick: u32,
+    clock: u64,
+    /// 0 unless the policy is LRU, so that a hit resets the rank with the same code.
+    tick: u64,
     random: u64,
+}
+
+/// Arrays often lie a power of two apart, so the higher bits must count too.
+#[inline(always)]
+fn hash(key: u64) -> u32 {
+    (key as u32).wrapping_mul(0x9E37_79B1)
+}
+
+#[inline(always)]
+fn hint_index(key: u64) -> usize {
+    (hash(key) >> (u32::BITS - HINTS.ilog2())) as usize
+}
+
+#[inline(always)]
+fn print(key: u64) -> u8 {
+    (hash(key) >> 24) as u8
+}
+
+fn vacant(slot: usize) -> Slot {
+    Slot { tag: EMPTY, rank: (slot as u16).into() }
 }
 
 impl TagArray {
     pub fn new(slots: u64, ways: u32, policy: Replacement, hashed: bool) -> Self {
-        let sets = slots / u64::from(ways);
+        let (sets, words) = (slots / u64::from(ways), ways.div_ceil(8) as usize);
         Self {
-            tags: vec![EMPTY; slots as usize].into(),
-            ranks: vec![0; slots as usize].into(),
+            slots: (0..slots as usize).map(vacant).collect(),
+            prints: vec![[0; 8]; sets as usize * words].into(),
             hints: [0; HINTS],
             sets,
+            set_mask: sets.is_power_of_two().then(|| sets - 1),
             set_bits: sets.next_power_of_two().trailing_zeros(),
             ways: ways as usize,
+            words,
             hashed,
             policy,
             clock: 0,
-            tick: u32::from(policy == Replacement::Lru),
+            tick: if policy == Replacement::Lru { RANK_UNIT } else { 0 },
             random: 0x2545_F491_4F6C_DD1D,
         }
     }
 
-    #[inline]
-    fn first_slot(&self, key: u64) -> usize {
+    #[inline(always)]
+    fn set(&self, key: u64) -> usize {
         // Adding a hash of the high bits keeps consecutive keys in consecutive sets.
         let scatter = if self.hashed {
             (key >> self.set_bits).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (63 - self.set_bits) >> 1
@@ -52,48 +87,52 @@ impl TagArray {
             0
         };
         let index = key.wrapping_add(scatter);
-        (if self.sets.is_power_of_two() { index & (self.sets - 1) } else { index % self.sets }) as usize * self.ways
-    }
-
-    #[inline]
-    fn hint_index(key: u64) -> usize {
-        // Arrays often lie a power of two apart, so the higher bits must count too.
-        ((key as u32).wrapping_mul(0x9E37_79B1) >> (u32::BITS - HINTS.ilog2())) as usize
+        self.set_mask.map_or_else(|| index % self.sets, |mask| index & mask) as usize
     }
 
     /// Finds a key without counting it as used.
-    #[inline]
+    #[inline(always)]
     pub fn peek(&self, key: u64) -> Option<usize> {
-        let first = self.first_slot(key);
-        // A search that never ends early has no branch for the host to mispredict.
-        let ways = self.tags[first..first + self.ways].iter().zip(first + 1..);
-        ways.map(|(&tag, after)| if tag == key { after } else { 0 })
-            .fold(0, |found, after| found | after)
-            .checked_sub(1)
+        let (set, wanted) = (self.set(key), EACH_BYTE * u64::from(print(key)));
+        for word in 0..self.words {
+            let differences = u64::from_le_bytes(self.prints[set * self.words + word]) ^ wanted;
+            // Every zero byte gets its top bit set, and now and then another one.
+            let mut candidates = differences.wrapping_sub(EACH_BYTE) & !differences & EACH_BYTE << 7;
+            while candidates != 0 {
+                let slot = set * self.ways + 8 * word + candidates.trailing_zeros() as usize / 8;
+                if self.slots.get(slot).is_some_and(|slot| slot.tag == key) {
+                    return Some(slot);
+                }
+                candidates &= candidates - 1;
+            }
+        }
+        None
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn touch(&mut self, slot: usize) {
-        self.clock = self.clock.wrapping_add(self.tick);
-        self.ranks[slot] = self.clock;
+        self.clock += self.tick;
+        self.slots[slot].rank = self.clock | u64::from(slot as u16);
     }
 
-    /// Finds a key only if it is where it was last seen, without counting it as used.
-    #[inline]
+    /// Finds a key only if it is where it was last hinted to be, without counting it as used.
+    #[inline(always)]
     pub fn guess(&self, key: u64) -> Option<usize> {
-        Some(usize::from(self.hints[Self::hint_index(key)])).filter(|&slot| self.tags[slot] == key)
+        Some(usize::from(self.hints[hint_index(key)])).filter(|&slot| self.slots[slot].tag == key)
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn hint(&mut self, key: u64, slot: usize) {
+        self.hints[hint_index(key)] = slot as u16;
+    }
+
+    #[inline(always)]
     pub fn find(&mut self, key: u64) -> Option<usize> {
-        let slot = self.peek(key)?;
-        self.hints[Self::hint_index(key)] = slot as u16;
-        self.touch(slot);
-        Some(slot)
+        self.peek(key).inspect(|&slot| self.touch(slot))
     }
 
     /// The key's slot, and whether it was there already.
-    #[inline]
+    #[inline(always)]
     pub fn find_or_insert(&mut self, key: u64) -> (usize, bool) {
         match self.guess(key) {
             Some(slot) => {
@@ -106,44 +145,50 @@ impl TagArray {
 
     #[inline(never)]
     fn search_or_insert(&mut self, key: u64) -> (usize, bool) {
-        self.find(key).map_or_else(|| (self.insert(key).0, false), |slot| (slot, true))
+        let (slot, found) = self.find(key).map_or_else(|| (self.insert(key).0, false), |slot| (slot, true));
+        self.hint(key, slot);
+        (slot, found)
     }
 
     /// Inserts an absent key, and returns its slot and the key that it displaced.
+    #[inline(always)]
     pub fn insert(&mut self, key: u64) -> (usize, Option<u64>) {
-        let first = self.first_slot(key);
-        let slot = first + self.victim(first);
-        let displaced = std::mem::replace(&mut self.tags[slot], key);
-        self.hints[Self::hint_index(key)] = slot as u16;
-        self.touch(slot);
+        let set = self.set(key);
+        let first = set * self.ways;
+        let way = if self.policy == Replacement::Lru { self.least_recent(first) } else { self.other_victim(first) };
+        self.prints[set * self.words + way / 8][way % 8] = print(key);
+        let displaced = std::mem::replace(&mut self.slots[first + way].tag, key);
+        self.touch(first + way);
         if self.policy == Replacement::Srrip {
-            self.ranks[slot] = LONG;
+            self.slots[first + way].rank = LONG * RANK_UNIT;
         }
-        (slot, Some(displaced).filter(|&tag| tag != EMPTY))
+        (first + way, Some(displaced).filter(|&tag| tag != EMPTY))
     }
 
-    #[inline]
-    fn victim(&mut self, first: usize) -> usize {
-        let (tags, ranks) = (&self.tags[first..first + self.ways], &mut self.ranks[first..first + self.ways]);
-        if self.policy == Replacement::Lru {
-            let age = |(&tag, &rank): (&u64, &u32)| if tag == EMPTY { u32::MAX } else { self.clock.wrapping_sub(rank) };
-            let oldest =
-                tags.iter().zip(ranks.iter()).map(age).zip(0..).map(|(age, way)| u64::from(age) << 32 | way).max();
-            return oldest.unwrap_or(0) as u32 as usize;
-        }
-        if let Some(empty) = tags.iter().position(|&tag| tag == EMPTY) {
+    #[inline(always)]
+    fn least_recent(&self, first: usize) -> usize {
+        let (fours, rest) = self.slots[first..first + self.ways].as_chunks::<4>();
+        let least = |[a, b, c, d]: &[Slot; 4]| a.rank.min(b.rank).min(c.rank.min(d.rank));
+        let oldest = rest.iter().map(|slot| slot.rank).fold(fours.iter().map(least).fold(u64::MAX, u64::min), u64::min);
+        (oldest as u16).wrapping_sub(first as u16).into()
+    }
+
+    #[inline(never)]
+    fn other_victim(&mut self, first: usize) -> usize {
+        let set = &mut self.slots[first..first + self.ways];
+        if let Some(empty) = set.iter().position(|slot| slot.tag == EMPTY) {
             return empty;
         }
         if self.policy == Replacement::Random {
             self.random = self.random.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
             return (self.random >> 33) as usize % self.ways;
         }
-        let aging = DISTANT - ranks.iter().max().unwrap_or(&DISTANT);
-        ranks.iter_mut().for_each(|rank| *rank += aging);
-        ranks.iter().position(|&rank| rank == DISTANT).unwrap_or(0)
+        let aging = DISTANT - set.iter().map(|slot| slot.rank / RANK_UNIT).max().unwrap_or(DISTANT);
+        set.iter_mut().for_each(|slot| slot.rank += aging * RANK_UNIT);
+        set.iter().position(|slot| slot.rank / RANK_UNIT == DISTANT).unwrap_or(0)
     }
 
     pub fn remove(&mut self, slot: usize) {
-        self.tags[slot] = EMPTY;
+        self.slots[slot] = vacant(slot);
     }
 }

@@ -17,12 +17,12 @@ impl Uncore {
         let memory = &mut self.0;
         let at = memory.first_levels[0][usize::from(!miss.kind.is_for_code())];
         let (cache, write) = (&memory.caches[at], miss.kind.writes());
-        let (register, latency, below) = (cache.next_register(), cache.latency, cache.parent);
+        let (free, latency, below) = (cache.outstanding.free(), cache.latency, cache.parent);
         // A line that was granted exclusively is written without asking, and only becomes dirty.
         let silent = miss.kind == MissKind::Upgrade && memory.grants_exclusive;
         let request =
             Request { line: miss.line, instruction: miss.instruction, write, demand: miss.kind.is_demand() && !silent };
-        let asked = register.map_or(now, |(_, free)| now.max(free)) + latency;
+        let asked = now.max(free) + latency;
         memory.timed = true;
         let reply = match below {
             Some(below) => memory.access(below, request, asked),
@@ -31,9 +31,7 @@ impl Uncore {
         if silent {
             return Reply { ready: now + latency, source: Component::Base };
         }
-        if let Some((register, _)) = register {
-            self.0.caches[at].outstanding[register] = reply.ready;
-        }
+        self.0.caches[at].outstanding.take_until(reply.ready);
         reply
     }
 
