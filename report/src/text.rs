@@ -80,6 +80,15 @@ fn every_run(results: &Results) -> String {
         let harmonic = all.len() as f64 / all.iter().map(|run| 1.0 / run.speedup.serial).sum::<f64>();
         text += &format!("\nerror: mean {mean:.2}%, worst {worst:.2}%; gain: harmonic mean {}\n", gain(harmonic));
     }
+    let holds = |run: &Run| {
+        let ([low, high], full) = run.interval_ns.zip(run.full.as_ref())?;
+        Some((low..=high).contains(&full.runtime_ns))
+    };
+    let held: Vec<bool> = all.iter().filter_map(holds).collect();
+    if held.len() > 1 {
+        text +=
+            &format!("intervals: {} of {} hold the full run\n", held.iter().filter(|&&held| held).count(), held.len());
+    }
     text
 }
 

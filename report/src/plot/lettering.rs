@@ -1,4 +1,4 @@
-//! Fits text into a width. The reader's font is unknown, so widths are a little above Helvetica's.
+//! Fits text into a width. The reader's font is unknown, so widths allow for DejaVu Sans, the widest fallback.
 
 pub const FONT: &str = "Helvetica, Arial, sans-serif";
 pub const SIZE: f64 = 12.0;
@@ -7,13 +7,13 @@ pub const LINE: f64 = 15.0;
 
 fn advance(letter: char) -> f64 {
     SIZE * match letter {
-        'i' | 'j' | 'l' | '\'' | '|' => 0.26,
-        ' ' | '.' | ',' | ':' | ';' | '!' | '/' | '\\' | 'f' | 't' | 'I' | '[' | ']' => 0.31,
-        'r' | '-' | '(' | ')' => 0.37,
-        'm' | 'w' | 'M' | '%' => 0.9,
-        'W' | '@' => 1.02,
-        'A'..='Z' | '&' => 0.78,
-        'µ' | '±' | '−' | '×' | '≤' | '≥' | ' '..='~' => 0.6,
+        'i' | 'j' | 'l' | '\'' => 0.28,
+        ' ' | '.' | ',' | ':' | ';' | '/' | '\\' | 'I' | '|' => 0.34,
+        'f' | 't' | 'r' | '-' | '!' | '(' | ')' | '[' | ']' => 0.41,
+        'm' | 'W' | '@' | '%' => 1.02,
+        'w' | 'M' | '<' | '>' | '=' | '+' | '#' | '~' | '^' | '±' | '−' | '×' | '≤' | '≥' => 0.86,
+        'A'..='Z' | '&' => 0.79,
+        'µ' | ' '..='~' => 0.64,
         _ => 1.1,
     }
 }
