@@ -43,7 +43,8 @@ fn assert_near(measured: f64, expected: f64) {
 fn a_dependent_load_costs_every_level_down_to_the_one_that_hits() {
     let micro = Micro::new();
     for (kib, cycles) in [(16, L1), (128, L2), (2048, L3), (32_768, DRAM)] {
-        for model in ["window", "interval"] {
+        // The interval model stops for a load of over 30 cycles, and then takes one to dispatch the loop.
+        for (model, cycles) in [("window", cycles), ("interval", cycles + f64::from(cycles > 30.0))] {
             assert_near(micro.cycles(&format!("--set core.model={model}"), &format!("chase {kib}")), cycles);
         }
     }

@@ -69,10 +69,10 @@ fn independent_misses_overlap_within_the_window_and_dependent_ones_never() {
     let changes = "nop.ports=none dram.latency=956";
     let [one_ipc, interval, window] = on_every_model(changes, &padded(op(OpClass::Load, &[], 0)), new_line);
     assert!((one_ipc - (1000.0 - 4.0 + 32.0)).abs() <= 2.0, "{one_ipc}");
-    // Four of the loads fit in the ROB's 128 entries.
-    assert!([interval, window].iter().all(|cycles| (cycles - 250.0).abs() <= 8.0), "{interval} {window}");
+    // Four of the loads fit in the ROB's 128 entries. The interval model adds the 8 cycles to dispatch 32.
+    assert!((window - 250.0).abs() <= 8.0 && (interval - 258.0).abs() <= 8.0, "{interval} {window}");
     let [_, interval, window] = on_every_model(changes, &padded(op(OpClass::Load, &[0], 0)), new_line);
-    assert!([interval, window].iter().all(|cycles| (cycles - 1000.0).abs() <= 8.0), "{interval} {window}");
+    assert!((window - 1000.0).abs() <= 8.0 && (interval - 1008.0).abs() <= 8.0, "{interval} {window}");
 }
 
 #[test]
