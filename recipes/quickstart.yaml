@@ -2,7 +2,7 @@
 name: quickstart
 workloads:
   - dataset: stencil
-  - dataset: multigrid
+  - dataset: fft
 threads: 8
 machines: nehalem
 validate: true

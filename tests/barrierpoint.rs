@@ -108,7 +108,9 @@ fn a_cache_larger_than_the_record_is_warned_of_only_if_the_program_would_fill_it
 
 #[test]
 fn a_target_error_gives_an_interval_that_holds_the_full_run_and_one_for_each_ratio() {
-    let runs = runs(&with_stencil("sweep: {core.width: [4, 2]}"), "study.yaml --target-error 2");
+    let folder = with_stencil("sweep: {core.width: [4, 2]}");
+    let runs = runs(&folder, "study.yaml --target-error 2");
+    folder.dunlin("report").exits(0).prints("intervals: 2 of 2 hold the full run");
     let holds = |interval: &Value, value: f64| (number(&interval[0])..=number(&interval[1])).contains(&value);
     let full = |run: &Value| number(&run["full"]["runtime_ns"]);
     for run in &runs {
@@ -146,4 +148,13 @@ fn every_bundled_workload_verifies_itself_on_every_preset() {
     assert_eq!(runs(&folder, "all.yaml").len(), 8 * 4);
     workloads
         .for_each(|(name, _)| assert!(folder.read(&format!("dunlin-out/output/{name}-8.stdout")).contains("verified")));
+}
+
+#[test]
+fn a_record_that_begins_shortly_before_a_point_warms_it_as_the_whole_run_does() {
+    // One thread's window is 4 of these 24 million instructions.
+    let run = &runs(&with_stencil("barrierpoint: {regions: barriers}"), "study.yaml --threads 1")[0];
+    let late = run["points"].as_array().unwrap().iter().rfind(|point| number(&point["multiplier"]) > 10.0).unwrap();
+    assert!(number(&late["region"]) > 40.0, "{late}");
+    assert!((number(&late["runtime_ns"]) / number(&late["full_runtime_ns"]) - 1.0).abs() < 0.002, "{late}");
 }

@@ -90,3 +90,10 @@ fn each_command_has_a_man_page_with_its_options() {
     assert!(folder.read("man1/dunlin-run.1").contains("\\-\\-select\\-on"));
     assert!(folder.path("man1/dunlin-store-prune.1").exists() && !folder.path("man1/dunlin-worker.1").exists());
 }
+
+#[test]
+fn a_calibrated_machine_can_be_simulated() {
+    let folder = Folder::with_phases();
+    folder.dunlin("calibrate -o host.yaml").exits(0);
+    folder.dunlin("run --threads 1 --method full --machine host.yaml -- ./phases").exits(0).prints("host");
+}

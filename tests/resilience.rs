@@ -120,7 +120,8 @@ fn any_damaged_object_is_made_again() {
         folder.copy("sound", &out);
         for file in damaged.iter().map(|name| folder.path(&out).join(name)) {
             let mut bytes = fs::read(&file).unwrap();
-            let middle = bytes.len() / 2;
+            // Pages are read only when they are used, so all of a pack's are damaged.
+            let middle = if bytes.starts_with(b"dunlin pack") { 20 } else { bytes.len() / 2 };
             if case % 2 == 0 {
                 bytes[middle..].iter_mut().for_each(|byte| *byte ^= 1)
             } else {

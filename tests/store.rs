@@ -59,6 +59,18 @@ fn a_copied_store_simulates_a_new_machine_without_the_program() {
 }
 
 #[test]
+fn the_first_releases_store_still_simulates_a_new_machine() {
+    let folder = Folder::new();
+    folder.copy(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/store-v1"), "");
+    folder.dunlin("store verify .").exits(0);
+    let results = folder.dunlin("run study.yaml --out . --json --set core.width=1").exits(0).json();
+    assert_eq!(stages_run(&results), ["simulate"]);
+    let (then, now) = (folder.read("instructions"), &results["runs"][0]);
+    assert_eq!(now["instructions"].to_string(), then.trim());
+    assert!(now["estimate"]["ipc"].as_f64().unwrap() < 1.5);
+}
+
+#[test]
 fn points_carry_over_to_other_thread_counts_only_where_the_barriers_are_the_same() {
     let folder = Folder::new();
     let source = "#include <omp.h>

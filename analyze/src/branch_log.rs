@@ -11,6 +11,8 @@ const GAP: BlockId = BlockId(u32::MAX);
 /// Long enough to fill a predictor's history.
 const STRETCH: usize = 256;
 const EXECUTIONS_KEPT: u8 = 128;
+/// A rare block would keep a stretch for each execution, so a stretch counts as at least this many.
+const STRETCH_EXECUTIONS: u8 = 12;
 const MAX_BLOCKS: usize = 1 << 18;
 
 #[derive(Default)]
@@ -21,19 +23,20 @@ pub struct BranchLog {
 impl BranchLog {
     pub fn extend(&mut self, blocks: &[BlockId], code: &[Block]) {
         self.blocks.extend_from_slice(blocks);
-        if self.blocks.len() > 3 * MAX_BLOCKS {
-            self.blocks = self.compacted(code);
+        if self.blocks.len() > 2 * MAX_BLOCKS {
+            self.compact(code);
         }
     }
 
-    fn compacted(&self, code: &[Block]) -> Vec<BlockId> {
+    fn compact(&mut self, code: &[Block]) {
         let (mut wanted, mut kept, mut size) = (vec![EXECUTIONS_KEPT; code.len()], Vec::new(), 0);
-        for stretch in self.blocks.rchunks(STRETCH) {
+        let mut last_seen = vec![0; code.len()];
+        for (stretch, number) in self.blocks.rchunks(STRETCH).zip(1u32..) {
             if stretch.iter().any(|id| wanted.get(id.index()).is_some_and(|&left| left > 0)) {
-                stretch
-                    .iter()
-                    .filter(|&&id| id != GAP)
-                    .for_each(|id| wanted[id.index()] = wanted[id.index()].saturating_sub(1));
+                for id in stretch.iter().filter(|&&id| id != GAP) {
+                    let again = std::mem::replace(&mut last_seen[id.index()], number) == number;
+                    wanted[id.index()] = wanted[id.index()].saturating_sub(if again { 1 } else { STRETCH_EXECUTIONS });
+                }
                 kept.push(stretch);
                 size += stretch.len();
             } else if kept.last() != Some(&&[GAP][..]) {
@@ -43,12 +46,17 @@ impl BranchLog {
                 break;
             }
         }
-        kept.into_iter().rev().flatten().copied().collect()
+        kept.reverse();
+        let kept = kept.concat();
+        // The log keeps its memory, which it will fill again.
+        self.blocks.clear();
+        self.blocks.extend_from_slice(&kept);
     }
 
-    pub fn history(&self, thread: ThreadId, code: &[Block]) -> BranchHistory {
+    pub fn history(&mut self, thread: ThreadId, code: &[Block]) -> BranchHistory {
+        self.compact(code);
         let (mut history, mut known) = (BranchHistory { thread, ..BranchHistory::default() }, FxHashMap::default());
-        for pair in self.compacted(code).windows(2).filter(|pair| !pair.contains(&GAP)) {
+        for pair in self.blocks.windows(2).filter(|pair| !pair.contains(&GAP)) {
             let Some(outcome) = code[pair[0].index()].outcome(code[pair[1].index()].start) else { continue };
             history.sequence.push(*known.entry((pair[0], pair[1])).or_insert_with(|| {
                 history.distinct.push(outcome);

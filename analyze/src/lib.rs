@@ -9,6 +9,7 @@ mod segment;
 mod spin;
 mod stack_distance;
 mod warmup;
+mod warmup_window;
 
 pub use loops::{Loop, find_loops};
 pub use periodicity::{Periodicity, SliceRecorder, Slices};
@@ -16,3 +17,4 @@ pub use profiler::Profiler;
 pub use segment::{BlockInfo, BlockRole, Cut, LoopMark, Segment, ThreadProfile};
 pub use stack_distance::{DISTANCE_BUCKETS, LdvMode};
 pub use warmup::WarmupRecorder;
+pub use warmup_window::{ReuseHistory, Tally};

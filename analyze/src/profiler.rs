@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 
 const MIN_SEGMENT_QUANTA: u64 = 2;
 /// A segment lasts about this fraction of the run so far.
-const SEGMENTS_PER_RUN: u64 = 8192;
+const SEGMENTS_PER_RUN: u64 = 16_384;
 const RUNTIME_MODULES: [&str; 4] = ["libgomp", "libomp", "libiomp", "libpthread"];
 /// A header is looked for among this many of a batch's last blocks.
 const HEADER_SEARCH: usize = 256;

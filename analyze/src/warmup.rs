@@ -5,7 +5,6 @@ use dunlin_trace::{
     AccessKind, Batch, Block, Bytes, GuestAddr, LineAddr, LineUse, Stop, ThreadId, Touch, WarmupRecord,
 };
 use rustc_hash::FxHashMap;
-use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 const PAGE_LINES: usize = 512;
@@ -14,6 +13,7 @@ const RECENT_PAGES: usize = 1024;
 const BLOCKS_PER_TICK: usize = 32;
 /// Ages are kept to this many significant bits, which lets neighbouring lines share a [`Touch`].
 const AGE_BITS: u32 = 11;
+const GRADES: usize = ((u32::BITS - AGE_BITS + 2) as usize) << (AGE_BITS - 1);
 
 /// For each line, the ticks of its last read and last write; 0 for never.
 type Page = [[u32; 2]; PAGE_LINES];
@@ -59,41 +59,98 @@ impl ThreadRecord {
         self.pages[index as usize][line.0 as usize % PAGE_LINES][usize::from(kind == AccessKind::Write)] = tick;
     }
 
-    /// Every use, and whether it is its line's latest.
-    fn touches(&self, thread: ThreadId, now: u32, code: &[Block]) -> Vec<(Touch, bool)> {
-        let mut touches: Vec<(Touch, bool)> = Vec::new();
-        let mut add = |tick: u32, line: LineAddr, kind: LineUse, latest: bool| {
-            let age = now - tick;
-            let age = age & u32::MAX << (u32::BITS - age.leading_zeros()).saturating_sub(AGE_BITS);
+    /// The age of each code line's last fetch.
+    fn fetches(&self, now: u32, code: &[Block]) -> BTreeMap<LineAddr, u32> {
+        let mut ages = BTreeMap::new();
+        for (block, &tick) in code.iter().zip(&self.fetched).filter(|&(_, &tick)| tick > 0) {
+            for line in block.lines() {
+                let age = ages.entry(line).or_insert(u32::MAX);
+                *age = (now - tick).min(*age);
+            }
+        }
+        ages
+    }
+
+    /// The age up to which the thread has used `capacity`, if it has used more.
+    fn horizon(&self, now: u32, capacity: Bytes) -> Option<u32> {
+        if ((self.pages.len() * PAGE_LINES) as u64) <= capacity.lines() {
+            return None;
+        }
+        // Pages are taken newest first, until those that are left cannot matter.
+        let newest = |page: &Page| page.as_flattened().iter().copied().max().unwrap_or(0);
+        let mut pages: Vec<(u32, &Page)> = self.pages.iter().map(|page| (grade(now - newest(page)), page)).collect();
+        pages.sort_unstable_by_key(|&(grade, _)| grade);
+        let (mut pages, mut lines, mut total) = (pages.into_iter().peekable(), vec![0; GRADES], 0);
+        (0..GRADES as u32)
+            .find(|&reached| {
+                while let Some((_, page)) = pages.next_if(|&(grade, _)| grade <= reached) {
+                    let ticks = page.iter().map(|&[read, written]| read.max(written)).filter(|&tick| tick > 0);
+                    ticks.for_each(|tick| lines[grade(now - tick) as usize] += 1);
+                }
+                total += lines[reached as usize];
+                total > capacity.lines()
+            })
+            .map(|grade| youngest(grade).saturating_sub(1))
+    }
+
+    /// Gives the uses from tick `first` on, with neighbours of one age joined, in ascending order of each kind.
+    fn touches(&self, thread: ThreadId, (first, now): (u32, u32), code: &[Block], touches: &mut Vec<Touch>) {
+        let mut add = |age: u32, line: LineAddr, kind: LineUse| {
+            let age = youngest(grade(age));
             match touches.last_mut() {
-                Some((run, run_latest))
-                    if (run.age, run.kind, *run_latest, run.first.0 + u64::from(run.count))
-                        == (age, kind, latest, line.0) =>
+                Some(run)
+                    if (run.age, run.kind, run.thread, run.first.0 + u64::from(run.count))
+                        == (age, kind, thread, line.0) =>
                 {
                     run.count += 1;
                 }
-                _ => touches.push((Touch { thread, first: line, count: 1, kind, age }, latest)),
+                _ => touches.push(Touch { thread, first: line, count: 1, kind, age }),
             }
         };
-        for (&page, &index) in &self.page_indexes {
-            let lines = || (page * PAGE_LINES as u64..).map(LineAddr).zip(&self.pages[index as usize]);
+        let mut pages: Vec<(u64, &Page)> =
+            self.page_indexes.iter().map(|(&number, &index)| (number, &self.pages[index as usize])).collect();
+        pages.retain(|(_, page)| page.as_flattened().iter().fold(false, |recent, &tick| recent | (tick >= first)));
+        pages.sort_unstable_by_key(|&(number, _)| number);
+        for (number, page) in pages {
+            let lines = || (number * PAGE_LINES as u64..).map(LineAddr).zip(page);
             let lines = || lines().filter(|&(line, _)| line != GuestAddr::NONE.line());
-            for (line, &[read, written]) in lines().filter(|(_, [_, written])| *written > 0) {
-                add(written, line, LineUse::Write, written >= read);
+            for (line, &[_, written]) in lines().filter(|(_, [_, written])| *written >= first) {
+                add(now - written, line, LineUse::Write);
             }
-            for (line, &[read, _]) in lines().filter(|(_, [read, written])| read > written) {
-                add(read, line, LineUse::Read, true);
+            for (line, &[read, _]) in lines().filter(|(_, [read, written])| read > written && *read >= first) {
+                add(now - read, line, LineUse::Read);
             }
         }
-        let mut fetches: BTreeMap<LineAddr, u32> = BTreeMap::new();
-        for (block, &tick) in code.iter().zip(&self.fetched).filter(|&(_, &tick)| tick > 0) {
-            block
-                .lines()
-                .for_each(|line| _ = fetches.entry(line).and_modify(|last| *last = tick.max(*last)).or_insert(tick));
-        }
-        fetches.into_iter().for_each(|(line, tick)| add(tick, line, LineUse::Fetch, true));
-        touches
+        let fetches = self.fetches(now, code).into_iter().filter(|&(_, age)| now - age >= first);
+        fetches.for_each(|(line, age)| add(age, line, LineUse::Fetch));
     }
+}
+
+/// Numbers the ages that differ in their first [`AGE_BITS`] bits, in order.
+#[inline]
+fn grade(age: u32) -> u32 {
+    let dropped = (u32::BITS - age.leading_zeros()).saturating_sub(AGE_BITS);
+    (dropped << (AGE_BITS - 1)) + (age >> dropped)
+}
+
+#[inline]
+fn youngest(grade: u32) -> u32 {
+    let dropped = (grade >> (AGE_BITS - 1)).saturating_sub(1);
+    (u64::from(grade - (dropped << (AGE_BITS - 1))) << dropped).try_into().unwrap_or(u32::MAX)
+}
+
+/// A counting sort, oldest first, and writes before reads of the same age. It keeps the order of equals.
+fn sorted(touches: &[Touch]) -> Vec<Touch> {
+    let rank = |touch: &Touch| 3 * (GRADES - 1 - grade(touch.age) as usize) + touch.kind as usize;
+    let (mut places, mut sorted) = (vec![0; 3 * GRADES], touches.to_vec());
+    touches.iter().for_each(|touch| places[rank(touch)] += 1);
+    places.iter_mut().fold(0, |before, place| before + std::mem::replace(place, before));
+    for touch in touches {
+        let place = &mut places[rank(touch)];
+        sorted[*place] = *touch;
+        *place += 1;
+    }
+    sorted
 }
 
 pub struct WarmupRecorder {
@@ -124,16 +181,17 @@ impl WarmupRecorder {
         let record = self.threads.entry(batch.thread).or_default();
         record.fetched.resize(batch.code.len(), 0);
         record.branches.extend(batch.blocks, batch.code);
-        let mut addresses = batch.addresses.iter();
+        let (mut addresses, mut tick) = (batch.addresses, self.tick);
         for blocks in batch.blocks.chunks(BLOCKS_PER_TICK) {
-            self.tick = self.tick.saturating_add(1);
+            tick = tick.saturating_add(1);
             for id in blocks {
-                record.fetched[id.index()] = self.tick;
-                for (access, address) in batch.code[id.index()].accesses.iter().zip(addresses.by_ref()) {
-                    record.touch(address.line(), access.kind, self.tick);
-                }
+                record.fetched[id.index()] = tick;
+                let accesses = &batch.code[id.index()].accesses;
+                let own = addresses.split_off(..accesses.len()).unwrap_or_default();
+                accesses.iter().zip(own).for_each(|(access, address)| record.touch(address.line(), access.kind, tick));
             }
         }
+        self.tick = tick;
         if batch.stop == Stop::ThreadExited {
             self.exited.push(batch.thread);
             if self.exited.len() > 2 * self.cores {
@@ -142,23 +200,16 @@ impl WarmupRecorder {
         }
     }
 
-    pub fn record(&self) -> WarmupRecord {
-        let mut result = WarmupRecord { capacity: self.capacity, ..WarmupRecord::default() };
-        for (&thread, record) in &self.threads {
-            let mut touches = record.touches(thread, self.tick, &self.code);
-            touches.sort_unstable_by_key(|(touch, _)| (touch.age, Reverse((touch.kind, touch.first))));
-            let mut lines = 0;
-            for (touch, latest) in touches {
-                if lines >= self.capacity.lines() {
-                    result.truncated = true;
-                    break;
-                }
-                lines += if latest { u64::from(touch.count) } else { 0 };
-                result.touches.push(touch);
-            }
+    pub fn record(&mut self) -> WarmupRecord {
+        let (mut result, mut touches) =
+            (WarmupRecord { capacity: self.capacity, ..WarmupRecord::default() }, Vec::new());
+        for (&thread, record) in &mut self.threads {
+            let horizon = record.horizon(self.tick, self.capacity);
+            result.truncated |= horizon.is_some();
+            let first = horizon.map_or(0, |age| self.tick.saturating_sub(age)).max(1);
+            record.touches(thread, (first, self.tick), &self.code, &mut touches);
             result.branches.push(record.branches.history(thread, &self.code));
         }
-        result.touches.sort_unstable_by_key(|touch| (Reverse(touch.age), touch.kind, touch.thread, touch.first));
-        result
+        WarmupRecord { touches: sorted(&touches).into_iter().rev().collect(), ..result }
     }
 }

@@ -5,7 +5,7 @@ use crate::cpuid::{CpuLevel, missing_host_feature};
 use crate::fs::{HostTree, Inputs, Manifest, Overlay, Storage, host_path};
 use crate::kernel::{HostStreams, Kernel, Termination};
 use crate::translate::{CodeCache, Exit, MAX_BLOCK_INSTRUCTIONS, Mode, list};
-use crate::traps;
+use crate::{deferred, traps};
 use dunlin_trace::{Batch, Event, GuestAddr, Instruction, Source, SourceError, Stop, Turn};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use std::ffi::OsString;
@@ -192,6 +192,7 @@ impl Source for Engine {
             }
             None => self.execute().map_err(SourceError)?,
         };
+        deferred::check().map_err(|error| SourceError(format!("cannot read a checkpoint's memory: {error}")))?;
         self.name_thread_changes(stop);
         let instructions = self.cache.executed();
         self.instructions += instructions;

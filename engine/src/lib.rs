@@ -4,6 +4,7 @@
 
 mod boundaries;
 mod cpuid;
+mod deferred;
 mod elf;
 mod engine;
 mod errno;

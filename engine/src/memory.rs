@@ -1,6 +1,7 @@
 //! The guest's address space: real host mappings, and a map of them that keeps the engine from
 //! touching what the guest could not.
 
+use crate::deferred;
 use crate::errno::{EFAULT, ENAMETOOLONG, ENOMEM, Errno, SysResult, require};
 use crate::fs::FileId;
 use crate::layout::{ARENA, GUEST, PAGE, overlap, page_floor};
@@ -48,7 +49,7 @@ pub struct AddressSpace {
 }
 
 /// Guest code runs from the code cache, so the host needs only to read it.
-fn host_protection(protection: i32) -> i32 {
+pub fn host_protection(protection: i32) -> i32 {
     if protection == 0 { 0 } else { PROT_READ | protection & PROT_WRITE }
 }
 
@@ -140,6 +141,7 @@ impl AddressSpace {
     fn map_on_host(&mut self, start: u64, area: Area, flags: i32, descriptor: i32, offset: u64) -> SysResult<()> {
         let range = start..area.end;
         require(Self::may_map(&range), ENOMEM)?;
+        deferred::forget(&range);
         let (protection, flags) = (host_protection(area.protection), flags | MAP_FIXED | MAP_NORESERVE);
         // SAFETY: the range lies in the guest's part of the address space, which holds no host data.
         let mapped = unsafe { libc::mmap(start as _, length(&range), protection, flags, descriptor, offset as i64) };
@@ -155,6 +157,7 @@ impl AddressSpace {
     pub fn extend_file_mapping(&mut self, start: u64, area: Area) -> SysResult<()> {
         let range = start..area.end;
         require(Self::may_map(&range) && self.is_free(&range) && self.area(start - PAGE).is_some(), ENOMEM)?;
+        deferred::load(&(start - PAGE..start));
         // SAFETY: without `MREMAP_MAYMOVE` the guest's last page grows in place, or the call fails.
         let grown = unsafe { libc::mremap((start - PAGE) as _, PAGE as usize, PAGE as usize + length(&range), 0) };
         if grown == libc::MAP_FAILED {
@@ -165,6 +168,7 @@ impl AddressSpace {
     }
 
     pub fn unmap(&mut self, range: &Range<u64>) {
+        deferred::forget(range);
         for (start, area) in self.carve(range) {
             // SAFETY: the area was the guest's, and `&mut self` rules out a borrowed slice of it.
             unsafe { libc::munmap(start as _, length(&(start..area.end))) };
@@ -181,6 +185,7 @@ impl AddressSpace {
     }
 
     fn protect_on_host(range: &Range<u64>, protection: i32) -> SysResult<()> {
+        deferred::load(range);
         // SAFETY: callers pass a mapped guest range, and hold no slice of it.
         let status = unsafe { libc::mprotect(range.start as _, length(range), host_protection(protection)) };
         if status == 0 { Ok(()) } else { Err(last_errno()) }
@@ -188,6 +193,7 @@ impl AddressSpace {
 
     /// Zeroes the private anonymous memory in a range, as `MADV_DONTNEED` does.
     pub fn discard(&mut self, range: &Range<u64>) {
+        deferred::load(range);
         for (start, area) in self.carve(range) {
             if !area.from_file && !area.shared {
                 // SAFETY: the area is the guest's, and `&mut self` rules out a borrowed slice of it.
@@ -200,6 +206,7 @@ impl AddressSpace {
     /// Moves mapped pages to a free range of the same size.
     pub fn relocate(&mut self, from: &Range<u64>, to: u64) -> SysResult<()> {
         require(Self::may_map(&(to..to.saturating_add(from.end - from.start))) && self.is_mapped(from), ENOMEM)?;
+        deferred::load(from);
         for (start, area) in self.carve(from) {
             let shift = |address: u64| address.wrapping_sub(from.start).wrapping_add(to);
             Self::relocate_on_host(start..area.end, shift(start))?;
@@ -256,6 +263,7 @@ impl AddressSpace {
         if size == 0 {
             return &[];
         }
+        deferred::load(&(start..start + size));
         // SAFETY: callers checked that the bytes are mapped and readable. Guest code, the only
         // other writer, runs only while the address space is borrowed mutably.
         unsafe { std::slice::from_raw_parts(start as *const u8, size as usize) }
@@ -276,6 +284,7 @@ impl AddressSpace {
         if size == 0 {
             return Ok(&mut []);
         }
+        deferred::load(&(start..start + size));
         // SAFETY: the bytes are mapped and writable, and `&mut self` makes the slice unique.
         Ok(unsafe { std::slice::from_raw_parts_mut(start as *mut u8, size as usize) })
     }
@@ -340,5 +349,6 @@ impl AddressSpace {
 impl Drop for AddressSpace {
     fn drop(&mut self) {
         self.unmap(&GUEST);
+        deferred::end();
     }
 }

@@ -1,12 +1,13 @@
 //! Saves a guest between two turns, and brings it back.
 
 use crate::boundaries::Watcher;
+use crate::deferred;
 use crate::engine::Engine;
 use crate::errno::{Errno, SysResult};
 use crate::fs::{FileId, FileTree, Inputs, Storage};
 use crate::kernel::Kernel;
-use crate::layout::PAGE;
-use crate::memory::{AddressSpace, Area, Backing, READ_WRITE};
+use crate::layout::{GUEST, PAGE};
+use crate::memory::{AddressSpace, Area, Backing};
 use crate::translate::Mode;
 use dunlin_trace::SourceError;
 use serde::{Deserialize, Serialize};
@@ -111,6 +112,8 @@ fn io_error(errno: Errno) -> io::Error {
 impl Engine {
     /// Fails for a guest that uses the host's own files.
     pub fn snapshot(&mut self, sink: &mut dyn PageSink) -> io::Result<Snapshot> {
+        deferred::load(&GUEST);
+        deferred::check()?;
         let state = postcard::to_stdvec(&(&self.kernel, &self.watcher)).map_err(io::Error::other)?;
         let mut snapshot = Snapshot { state, instructions: self.instructions, areas: Vec::new(), files: Vec::new() };
         let Kernel { memory, storage, .. } = &mut self.kernel;
@@ -127,9 +130,10 @@ impl Engine {
         Ok(snapshot)
     }
 
+    /// Memory is read from `pages` as the guest comes to use it.
     pub fn restore(
         snapshot: &Snapshot,
-        pages: &mut dyn PageSource,
+        pages: Box<dyn PageSource>,
         inputs: Inputs,
         mode: Mode,
     ) -> Result<Self, SourceError> {
@@ -143,7 +147,7 @@ impl Engine {
 }
 
 impl Snapshot {
-    fn fill(&self, kernel: &mut Kernel, source: &mut dyn PageSource, inputs: Inputs) -> io::Result<()> {
+    fn fill(&self, kernel: &mut Kernel, mut source: Box<dyn PageSource>, inputs: Inputs) -> io::Result<()> {
         let Kernel { memory, storage: Storage::Overlay(overlay), .. } = kernel else {
             return Err(io::ErrorKind::InvalidData.into());
         };
@@ -158,24 +162,18 @@ impl Snapshot {
                 file.write_all_at(bytes, offset)?;
             }
         }
+        deferred::begin(source, self.areas.iter().map(|(.., pages)| pages.len() as u64 * STORED_PAGE_BYTES).sum());
         for &(start, ref area, ref pages) in &self.areas {
             let mapped: SysResult<()> = match area.backing {
                 Some(Backing { file, origin }) => overlay
                     .file(file)
                     .and_then(|file| memory.map_file(start, area.clone(), file, start.wrapping_sub(origin))),
-                None if pages.is_empty() => memory.map(start, area.clone()),
-                None => memory.map(start, Area { protection: READ_WRITE, ..area.clone() }),
+                None => memory.map(start, area.clone()),
             };
             mapped.map_err(io_error)?;
-            for &(address, page) in pages {
-                source.get(
-                    page,
-                    memory.bytes_mut(address, page_at(address, area.end).end - address).map_err(io_error)?,
-                )?;
-            }
-            if !pages.is_empty() {
-                memory.protect(&(start..area.end), area.protection).map_err(io_error)?;
-            }
+            let pages: Vec<(Range<u64>, PageId)> =
+                pages.iter().map(|&(address, page)| (page_at(address, area.end), page)).collect();
+            deferred::defer(&pages, area.protection)?;
         }
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! Follows a timed run's progress in the terms of the profile: boundaries, loop counts and work.
 
 use dunlin_analyze::{Cut, LoopMark};
-use dunlin_trace::{Batch, GuestAddr, Stop};
+use dunlin_trace::{Batch, GuestAddr, Stop, ThreadId};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +12,8 @@ pub struct Origin {
     pub executions: Vec<(GuestAddr, u64)>,
     /// The blocks of spin loops.
     pub spin: Vec<GuestAddr>,
+    /// Each thread's work from here to where the simulation is meant to end.
+    pub ahead: Vec<(ThreadId, u64)>,
 }
 
 pub struct Follower {
@@ -23,6 +25,8 @@ pub struct Follower {
     /// Since the origin.
     pub work: u64,
     pub instructions: u64,
+    /// The work, by thread.
+    threads: Vec<u64>,
 }
 
 impl Follower {
@@ -34,6 +38,7 @@ impl Follower {
             blocks: Vec::new(),
             work: 0,
             instructions: 0,
+            threads: Vec::new(),
         }
     }
 
@@ -45,12 +50,19 @@ impl Follower {
             });
             self.blocks.push((counter as u32, if self.spin.contains(&block.start) { 0 } else { block.instructions }));
         }
+        let before = self.work;
         for id in batch.blocks {
             let (counter, work) = self.blocks[id.index()];
             self.executions[counter as usize] += 1;
             self.work += u64::from(work);
         }
         self.instructions += batch.instructions;
+        self.threads.resize(self.threads.len().max(batch.thread.index() + 1), 0);
+        self.threads[batch.thread.index()] += self.work - before;
+    }
+
+    pub fn work_by_thread(&self) -> Vec<(ThreadId, u64)> {
+        (0..).map(ThreadId).zip(self.threads.iter().copied()).collect()
     }
 
     /// Whether the batch that was just observed ends at the cut or, for a loop, past it.

@@ -1,10 +1,13 @@
 //! Puts a profile's segments together into regions.
 
+mod uncut;
+
 use crate::Roi;
 use dunlin_analyze::{BlockInfo, BlockRole, Cut, Segment};
 use dunlin_trace::{BoundaryKind, GuestAddr, RegionId};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
+use uncut::uncut;
 
 /// A slice lasts at least this many ideal cycles, so that its start hardly matters.
 const MIN_SLICE: u64 = 40_000;
@@ -15,6 +18,8 @@ const MIN_PARTS: f64 = 8.0;
 const MIN_REGION: u64 = 4_000;
 /// A run is cut into no more regions than about this many times its slices.
 const REGIONS_PER_SLICE: u64 = 32;
+/// Stack distances from 256 KiB.
+const FAR_BUCKET: u8 = 12;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -36,6 +41,8 @@ pub struct Mark {
     pub work: u64,
     /// In ideal cycles.
     pub time: u64,
+    /// Accesses that a core's own caches are unlikely to serve.
+    pub far: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -66,15 +73,17 @@ fn is_barrier(cut: &Cut) -> bool {
 }
 
 fn marks(segments: impl Iterator<Item = Segment>, blocks: &[BlockInfo]) -> Vec<Mark> {
-    let mut marks = vec![Mark { cut: Cut::Start, step: 0, instructions: 0, work: 0, time: 0 }];
+    let mut marks = vec![Mark { cut: Cut::Start, step: 0, instructions: 0, work: 0, time: 0, far: 0 }];
     for segment in segments {
-        let Mark { mut instructions, mut work, time, .. } = marks[marks.len() - 1];
+        let Mark { mut instructions, mut work, time, far, .. } = marks[marks.len() - 1];
         for &(block, executions) in segment.threads.iter().flat_map(|thread| &thread.blocks) {
             let block = &blocks[block as usize];
             instructions += executions * u64::from(block.instructions);
             work += if block.role == BlockRole::Spin { 0 } else { executions * u64::from(block.instructions) };
         }
+        let distances = segment.threads.iter().flat_map(|thread| &thread.distances);
         marks.push(Mark {
+            far: far + distances.filter(|(bucket, _)| *bucket >= FAR_BUCKET).map(|(_, count)| count).sum::<u64>(),
             cut: segment.end,
             step: segment.end_step,
             instructions,
@@ -105,20 +114,29 @@ impl Regions {
             RegionMode::Auto => (slice, (slice / REGIONS_PER_SLICE).max(MIN_REGION)),
             RegionMode::Barriers => (u64::MAX, 0),
         };
+        let wholes: Vec<Vec<Range<usize>>> = stretches.iter().map(|stretch| all.between_barriers(stretch)).collect();
+        let is_long = |whole: &&Range<usize>| (all.duration(whole) as f64 / slice as f64).round() >= MIN_PARTS;
+        let work = stretches.iter().map(|stretch| all.marks[stretch.end].work - all.marks[stretch.start].work).sum();
+        let uncut = uncut(&all.marks, wholes.iter().flatten().filter(is_long).cloned(), work);
         let mut barriers = 0;
-        for stretch in stretches {
-            let (mut from, first_region) = (stretch.start, all.regions.len());
-            for to in stretch.start + 1..=stretch.end {
-                if to == stretch.end || is_barrier(&all.marks[to].cut) {
-                    for piece in all.slice(from..to, slice, barriers) {
-                        all.append(piece, shortest, first_region);
-                    }
-                    (from, barriers) = (to, barriers + 1);
+        for stretch in wholes {
+            let first_region = all.regions.len();
+            for whole in stretch {
+                let length = if uncut.contains(&whole.start) { u64::MAX } else { slice };
+                for piece in all.slice(whole, length, barriers) {
+                    all.append(piece, shortest, first_region);
                 }
+                barriers += 1;
             }
         }
         all.regions.retain(|region| region.work > 0);
         if all.regions.is_empty() { Err("the region of interest holds no instructions".into()) } else { Ok(all) }
+    }
+
+    fn between_barriers(&self, stretch: &Range<usize>) -> Vec<Range<usize>> {
+        let ends =
+            (stretch.start + 1..=stretch.end).filter(|&end| end == stretch.end || is_barrier(&self.marks[end].cut));
+        ends.scan(stretch.start, |start, end| Some(std::mem::replace(start, end)..end)).collect()
     }
 
     fn duration(&self, marks: &Range<usize>) -> u64 {
@@ -166,6 +184,11 @@ impl Regions {
 
     pub fn get(&self, id: RegionId) -> &Region {
         &self.regions[id.index()]
+    }
+
+    /// Whether it starts or ends at a loop header.
+    pub fn is_slice(&self, region: &Region) -> bool {
+        [region.marks.start, region.marks.end].iter().any(|&mark| matches!(self.marks[mark].cut, Cut::Loop(_)))
     }
 
     /// In the region of interest.

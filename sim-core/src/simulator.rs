@@ -59,7 +59,7 @@ impl Simulator {
     }
 
     pub fn warm(&mut self, record: &WarmupRecord) {
-        self.memory.replay(&record.touches, |thread| self.scheduler.core_of(thread));
+        self.memory.replay(record.touches.newest_first(), |thread| self.scheduler.core_of(thread));
         for history in &record.branches {
             self.cores[self.scheduler.core_of(history.thread).index()].branches.replay(history);
         }

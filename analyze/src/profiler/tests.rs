@@ -88,10 +88,9 @@ fn a_warm_up_record_has_the_latest_lines_in_order_with_their_writes() {
             recorder.observe(&batch);
         }
         let record = recorder.record();
-        let data = record.touches.iter().filter(|touch| touch.kind != LineUse::Fetch);
+        let data = record.touches.newest_first().filter(|touch| touch.kind != LineUse::Fetch);
         (data.map(|touch| (touch.first.0, touch.kind == LineUse::Write)).collect::<Vec<_>>(), record.truncated)
     };
-    assert_eq!(record(100), (vec![(10, false), (20, true), (30, false), (40, true), (20, false), (50, false)], false));
-    // The code's own line takes one of the four places.
-    assert_eq!(record(4), (vec![(40, true), (20, false), (50, false)], true));
+    assert_eq!(record(100), (vec![(50, false), (20, false), (40, true), (30, false), (20, true), (10, false)], false));
+    assert_eq!(record(3), (vec![(50, false), (20, false), (40, true)], true));
 }

@@ -1,13 +1,15 @@
 //! Catches the faults of translated code, so that they become the guest's signals.
 
 use super::context::{POINTER, field};
+use crate::deferred;
 use crate::layout::HOT_CODE;
 use crate::registers::MCONTEXT_INDEX;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 const SIGNALS: [i32; 5] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGFPE, libc::SIGILL, libc::SIGTRAP];
-const SIGNAL_STACK_BYTES: usize = 64 * 1024;
+/// Enough to decompress a page in.
+const SIGNAL_STACK_BYTES: usize = 256 * 1024;
 pub const FAULT_EXIT: u32 = u32::MAX;
 
 static RESUME_AT: AtomicU64 = AtomicU64::new(0);
@@ -46,6 +48,10 @@ extern "C" fn on_fault(signal: i32, info: *mut libc::siginfo_t, context: *mut li
             }
             return;
         }
+        // The guest was interrupted and not the engine, so no lock is held and any Rust may run.
+        if signal == libc::SIGSEGV && deferred::load_after_fault((*info).si_addr() as u64) {
+            return;
+        }
         let fault = Fault { signal, code: (*info).si_code, address: (*info).si_addr() as u64 };
         (*POINTER).fault = HostFault { fault, rip, general: MCONTEXT_INDEX.map(|index| registers[index] as u64) };
         *(field!(exit) as *mut u32) = FAULT_EXIT;
@@ -62,7 +68,7 @@ pub fn catch_faults(resume_at: u64) {
         // The guest's stack pointer may point anywhere, so the handler needs a stack of its own.
         let mut stack: libc::stack_t = std::mem::zeroed();
         libc::sigaltstack(std::ptr::null(), &mut stack);
-        if stack.ss_flags & libc::SS_DISABLE != 0 {
+        if stack.ss_flags & libc::SS_DISABLE != 0 || stack.ss_size < SIGNAL_STACK_BYTES {
             let memory = vec![0u8; SIGNAL_STACK_BYTES].leak();
             let stack = libc::stack_t { ss_sp: memory.as_mut_ptr().cast(), ss_flags: 0, ss_size: memory.len() };
             libc::sigaltstack(&stack, std::ptr::null_mut());

@@ -190,7 +190,7 @@ impl Site {
                 drop(engine);
                 let inputs = Inputs { manifest, copies: self.copies(), ..Inputs::default() };
                 let snapshot = postcard::from_bytes(&stored).unwrap();
-                engine = self.prepare(Engine::restore(&snapshot, &mut pages, inputs, mode).unwrap());
+                engine = self.prepare(Engine::restore(&snapshot, Box::new(pages), inputs, mode).unwrap());
             }
         }
         self.outcome_of(&engine)

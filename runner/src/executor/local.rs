@@ -60,6 +60,10 @@ impl Local {
         // This path still leads to the running program after it has been replaced on disk.
         let mut command = Command::new("/proc/self/exe");
         command.arg0("dunlin").arg("worker").arg(self.store.root());
+        if std::env::var_os("GLIBC_TUNABLES").is_none() {
+            // Simulated caches are megabytes that are used at random, which huge pages make cheaper.
+            command.env("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1");
+        }
         let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
         let mut child = child.map_err(|error| format!("cannot start a worker: {error}"))?;
         self.started += 1;

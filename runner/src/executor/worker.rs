@@ -1,7 +1,7 @@
 //! The process that a job runs in, so that a guest's crash ends nothing else.
 
 use crate::jobs::{Failure, Job, Worker};
-use crate::store::{Store, decode, reword};
+use crate::store::{Damage, Store, decode, reword};
 use std::io::{Read, Write};
 use std::path::Path;
 use std::process::ExitCode;
@@ -30,12 +30,13 @@ pub fn work(store: &Path) -> ExitCode {
     std::io::stdin().read_to_end(&mut order).ok();
     let job = decode::<Job>(&order, Path::new("")).map_err(|_| Failure::Fatal("a worker was given no job".into()));
     let store = &Store::at(store);
-    let (status, message) =
-        match job.and_then(|job| job.run(&mut Worker { store, key: job.key(), progress: &mut progress })) {
-            Ok(()) => return ExitCode::SUCCESS,
-            Err(Failure::Damaged(message)) => (DAMAGED, message),
-            Err(Failure::Fatal(message)) => (1, reword(message)),
-        };
+    let (status, message) = match job.and_then(|job| {
+        job.run(&mut Worker { store, key: job.key(), progress: &mut progress, damage: Damage::default() })
+    }) {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Damaged(message)) => (DAMAGED, message),
+        Err(Failure::Fatal(message)) => (1, reword(message)),
+    };
     std::io::stderr().write_all(message.as_bytes()).ok();
     status.into()
 }

@@ -1,21 +1,23 @@
 //! Repeats the profiled run, and saves the guest with its warm-up record at the chosen marks.
 
+use super::stops::{Stop, stops};
 use super::{Failure, Profile, Task, Worker};
-use crate::store::{PageReader, PageWriter, Pages, SegmentReader, Shelf, Store, Stored, failed_to};
+use crate::store::{PageReader, PageWriter, Pages, Shelf, Stored, failed_to};
 use blake3::Hash;
-use dunlin_analyze::{BlockRole, WarmupRecorder};
+use dunlin_analyze::{Tally, WarmupRecorder};
 use dunlin_engine::{Engine, Mode, Snapshot};
 use dunlin_sample::Origin;
 use dunlin_sim_core::{Machine, Simulator};
-use dunlin_trace::{Batch, Bytes, FunctionalRun, GuestAddr, Source, SourceError, Turn, WarmupRecord};
+use dunlin_trace::{Batch, Bytes, FunctionalRun, Source, SourceError, Turn, WarmupRecord};
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
+use std::ops::Range;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct CheckpointJob {
     pub profile: Hash,
-    /// In ascending order. Mark `n` is the end of the profile's first `n` segments.
-    pub marks: Vec<usize>,
+    /// The mark of each checkpoint, in ascending order, up to the mark that its simulation runs to.
+    /// Mark `n` is the end of the profile's first `n` segments.
+    pub spans: Vec<Range<usize>>,
     /// Of each thread's warm-up record.
     pub capacity: Bytes,
 }
@@ -81,18 +83,17 @@ impl Source for Resumed<'_> {
 }
 
 impl Start {
-    fn load(&self, store: &Store, mode: Mode) -> Result<(Engine, Checkpoint), Failure> {
+    fn load(&self, worker: &Worker<'_>, mode: Mode) -> Result<(Engine, Checkpoint), Failure> {
+        let store = worker.store;
         let (profile, checkpoint) =
             (store.load_blob::<Profile>(self.profile)?, store.load_blob::<Checkpoint>(self.checkpoint)?);
-        let mut pages = PageReader::open(store, store.load_blob::<Pages>(self.pages)?)?;
-        let engine = Engine::restore(&checkpoint.snapshot, &mut pages, profile.inputs(store)?, mode);
-        pages.finish()?;
-        Ok((engine?, checkpoint))
+        let pages = PageReader::open(store, store.load_blob::<Pages>(self.pages)?, worker.damage.clone())?;
+        Ok((Engine::restore(&checkpoint.snapshot, Box::new(pages), profile.inputs(store)?, mode)?, checkpoint))
     }
 
     /// Brings the guest back with the profiled run's schedule.
-    pub fn replay(&self, store: &Store) -> Result<(Engine, FunctionalRun), Failure> {
-        self.load(store, Mode::Record).map(|(engine, checkpoint)| (engine, checkpoint.run))
+    pub fn replay(&self, worker: &Worker<'_>) -> Result<(Engine, FunctionalRun), Failure> {
+        self.load(worker, Mode::Record).map(|(engine, checkpoint)| (engine, checkpoint.run))
     }
 
     /// Brings the guest back on a machine, with warm caches and predictors if asked.
@@ -102,7 +103,7 @@ impl Start {
         machine: &Machine,
         warm: bool,
     ) -> Result<(Resumed<'a>, Simulator, Origin), Failure> {
-        let (engine, checkpoint) = self.load(worker.store, Mode::Time)?;
+        let (engine, checkpoint) = self.load(worker, Mode::Time)?;
         let mut simulator = Simulator::new(machine, checkpoint.run.scheduler());
         if warm {
             simulator.warm(&checkpoint.warmup);
@@ -111,45 +112,22 @@ impl Start {
     }
 }
 
-/// For each mark, the profiled run's step and instructions there, and its counts of blocks.
-fn origins(store: &Store, profile: &Profile, marks: &[usize]) -> Result<Vec<(u64, u64, Origin)>, Failure> {
-    let spin = profile.blocks.iter().filter(|block| block.role == BlockRole::Spin).map(|block| block.address);
-    let (spin, mut segments): (Vec<GuestAddr>, _) = (spin.collect(), SegmentReader::open(store, profile.segments)?);
-    let (mut counts, mut step, mut read, mut origins) = (vec![0; profile.blocks.len()], 0, 0, Vec::new());
-    for &mark in marks {
-        for segment in segments.by_ref().take(mark - std::mem::replace(&mut read, mark)) {
-            segment
-                .threads
-                .iter()
-                .flat_map(|thread| &thread.blocks)
-                .for_each(|&(block, times)| counts[block as usize] += times);
-            step = segment.end_step;
-        }
-        let (mut executions, mut instructions) = (BTreeMap::<GuestAddr, u64>::new(), 0);
-        for (block, &times) in profile.blocks.iter().zip(&counts).filter(|&(_, &times)| times > 0) {
-            *executions.entry(block.address).or_default() += times;
-            instructions += times * u64::from(block.instructions);
-        }
-        origins.push((step, instructions, Origin { executions: executions.into_iter().collect(), spin: spin.clone() }));
-    }
-    segments.finish()?;
-    Ok(origins)
-}
-
 impl Task for CheckpointJob {
     type Output = Checkpoints;
 
     fn run(&self, worker: &mut Worker<'_>) -> Result<Checkpoints, Failure> {
         let store = worker.store;
         let profile: Profile = store.load_blob(self.profile)?;
-        let mut engine = profile.guest.start(profile.inputs(store)?, Mode::Record)?;
+        let mut engine = profile.guest.start(profile.inputs(store)?, Mode::Count)?;
         let (mut run, mut recorder) =
             (FunctionalRun::new(profile.guest.cores), WarmupRecorder::new(self.capacity, profile.guest.cores));
         let (mut pages, mut checkpoints, mut truncated) = (PageWriter::new(store)?, Vec::new(), false);
-        for (step, instructions, origin) in origins(store, &profile, &self.marks)? {
-            while run.steps() < step
-                && let Some(batch) = run.step(&mut engine)?
-            {
+        for Stop { at: Tally { step, instructions, .. }, window, origin } in
+            stops(store, &profile, &self.spans, self.capacity)?
+        {
+            while run.steps() < step {
+                engine.set_mode(if run.steps() < window { Mode::Count } else { Mode::Record });
+                let Some(batch) = run.step(&mut engine)? else { break };
                 recorder.observe(&batch);
                 (worker.progress)(run.instructions());
             }

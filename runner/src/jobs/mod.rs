@@ -8,6 +8,7 @@ mod reduced_trace;
 mod select;
 mod simulate;
 mod statistical;
+mod stops;
 mod time_based;
 mod traces;
 mod vectors;
@@ -24,7 +25,7 @@ pub use time_based::TimeBasedJob;
 pub use traces::TracesJob;
 pub use vectors::VectorsJob;
 
-use crate::store::{Shelf, Store, StoreError, Stored};
+use crate::store::{Damage, Shelf, Store, StoreError, Stored};
 use blake3::Hash;
 use dunlin_trace::SourceError;
 use serde::{Deserialize, Serialize};
@@ -94,6 +95,7 @@ pub struct Worker<'a> {
     pub key: Hash,
     /// Takes the instructions that the job has run so far.
     pub progress: &'a mut dyn FnMut(u64),
+    pub damage: Damage,
 }
 
 impl Worker<'_> {
@@ -124,7 +126,9 @@ impl<T: Stored> Stored for Finished<T> {
 
 fn run_and_save<T: Task>(task: &T, worker: &mut Worker<'_>) -> Result<(), Failure> {
     let started = Instant::now();
-    let output = task.run(worker)?;
+    let output = task.run(worker);
+    // Whatever a guest did with a damaged page, that page is the cause.
+    let output = worker.damage.take().map_or(output, |damage| Err(damage.into()))?;
     let finished = Finished { seconds: started.elapsed().as_secs_f64(), parts: output.parts(), output };
     Ok(worker.store.save(Shelf::Outputs, worker.key, &finished)?)
 }

@@ -68,7 +68,7 @@ impl Task for TracesJob {
 
     fn run(&self, worker: &mut Worker<'_>) -> Result<Traces, Failure> {
         let store = worker.store;
-        let (mut engine, mut run) = self.start.replay(store)?;
+        let (mut engine, mut run) = self.start.replay(worker)?;
         let (mut code, mut records) = (Vec::<Block>::new(), Vec::new());
         let (mut open, mut traces, before) = (BTreeMap::new(), Vec::new(), run.instructions());
         while run.steps() < self.steps.end

@@ -16,6 +16,7 @@ use dunlin_sample::{FullRun, Regions};
 use dunlin_sim_core::Count;
 use dunlin_trace::RegionId;
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 /// Each round of draws costs one more pass over the program.
 const MAX_ROUNDS: usize = 6;
@@ -127,14 +128,16 @@ fn need_checkpoints(
 ) -> Result<(Output<Checkpoints>, Vec<Placed>), Blocked> {
     let plans: Vec<PointPlan> =
         regions.iter().map(|&region| PointPlan::new(&subject.regions, region, group.options.lead_in())).collect();
-    let mut marks: Vec<usize> = plans.iter().map(|plan| plan.checkpoint).collect();
-    marks.dedup();
+    let ends = regions.iter().map(|&region| subject.regions.get(region).marks.end);
+    // Points that share a checkpoint follow each other, so the last one's end stands.
+    let spans: BTreeMap<usize, usize> = plans.iter().map(|plan| plan.checkpoint).zip(ends).collect();
+    let spans: Vec<Range<usize>> = spans.into_iter().map(|(start, end)| start..end).collect();
     let placed = plans.into_iter().map(|plan| {
-        let position = marks.partition_point(|&mark| mark < plan.checkpoint);
+        let position = spans.partition_point(|span| span.start < plan.checkpoint);
         (plan, position)
     });
     let placed = placed.collect();
-    Ok((group.need_checkpoints(ledger, subject, marks)?, placed))
+    Ok((group.need_checkpoints(ledger, subject, spans)?, placed))
 }
 
 /// Measures those of the points that have not been, on every machine. Returns their checkpoints.
@@ -262,9 +265,14 @@ fn add_intervals(
     }
     let width = 100.0 * runtime.margin / runtime.value;
     if let Some(target) = group.options.target_error.filter(|&target| width > target) {
+        let (points, bias) = (run.points.len(), 100.0 * strata.bias());
+        let advice = if bias < target {
+            "raise `barrierpoint.max_points` or the target".into()
+        } else {
+            format!("raise the target, since ±{bias:.2}% allows for warm-up and thread skew")
+        };
         run.warnings.push(format!(
-            "the budget was spent at {} points with an interval of ±{width:.2}%, short of ±{target}%; raise `barrierpoint.max_points` or the target",
-            run.points.len()
+            "the budget was spent at {points} points with an interval of ±{width:.2}%, short of ±{target}%; {advice}"
         ));
     }
 }

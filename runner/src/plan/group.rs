@@ -10,6 +10,7 @@ use blake3::Hash;
 use dunlin_sample::FullRun;
 use dunlin_sim_core::{Count, Counters};
 use dunlin_trace::RegionId;
+use std::ops::Range;
 
 /// The share of instructions timed by the fallback from which a run gets a warning.
 const NOTABLE_FALLBACKS: f64 = 0.01;
@@ -146,16 +147,17 @@ impl Group<'_> {
         &self,
         ledger: &mut Ledger,
         subject: &Subject,
-        marks: Vec<usize>,
+        spans: Vec<Range<usize>>,
     ) -> Result<Output<Checkpoints>, Blocked> {
-        let instructions = marks.last().map(|&last| subject.regions.marks[last].instructions);
-        let job = CheckpointJob { profile: subject.regions_job.profile, marks, capacity: self.options.warmup_capacity };
+        let instructions = spans.last().map(|last| subject.regions.marks[last.start].instructions);
+        let job = CheckpointJob { profile: subject.regions_job.profile, spans, capacity: self.options.warmup_capacity };
         ledger.need(job, Purpose { stage: Stage::Checkpoint, label: &self.label(), instructions })
     }
 
     /// The one checkpoint at the start of the region of interest.
     pub(super) fn need_start(&self, ledger: &mut Ledger, subject: &Subject) -> Result<Output<Checkpoints>, Blocked> {
-        self.need_checkpoints(ledger, subject, vec![subject.regions.regions[0].marks.start])
+        let whole = subject.regions.regions[0].marks.start..subject.regions.marks.len() - 1;
+        self.need_checkpoints(ledger, subject, Vec::from([whole]))
     }
 
     /// Has the regions clustered as BarrierPoint would, and returns that job and its key.

@@ -13,6 +13,8 @@ use dunlin_trace::{Bytes, Time};
 use serde::Serialize;
 use std::ops::RangeInclusive;
 
+const MAX_STRATA: u32 = 30;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Method {
@@ -362,11 +364,13 @@ impl Options {
 
     pub fn select(&self) -> SelectOptions {
         let (own, usual) = (&self.barrierpoint, self.barrierpoint.regions.defaults());
+        // Each stratum takes several draws.
+        let most = if self.target_error.is_some() { usual.max_clusters.min(MAX_STRATA) } else { usual.max_clusters };
         SelectOptions {
             signature: own.signature,
             ldv_weight: own.ldv_weight.unwrap_or(usual.ldv_weight),
             dimensions: own.dimensions,
-            max_clusters: own.max_clusters.unwrap_or(usual.max_clusters),
+            max_clusters: own.max_clusters.unwrap_or(most),
             bic_threshold: own.bic_threshold.unwrap_or(usual.bic_threshold),
             weighting: own.weighting.unwrap_or(usual.weighting),
             seed: self.seed,

@@ -11,7 +11,7 @@ mod segments;
 pub use format::{Stored, decode, encode};
 pub use frames::StreamKind;
 pub use inventory::{Inventory, Item, Prune};
-pub use pages::{PageReader, PageWriter, Pages};
+pub use pages::{Damage, PageReader, PageWriter, Pages};
 pub use segments::{SegmentReader, SegmentWriter};
 
 use blake3::Hash;

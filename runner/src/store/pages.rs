@@ -6,10 +6,12 @@ use blake3::Hash;
 use dunlin_engine::{PageId, PageSink, PageSource};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
+use std::rc::Rc;
 use zstd::zstd_safe::CParameter;
 
 const KIND: &str = "pack";
@@ -71,26 +73,24 @@ impl PageSink for PageWriter {
     }
 }
 
+/// Where a reader says that a page was not as it had been stored, while the engine owns the reader.
+pub type Damage = Rc<Cell<Option<StoreError>>>;
+
 pub struct PageReader {
     pages: Pages,
     pack: File,
     path: PathBuf,
     decompressor: zstd::bulk::Decompressor<'static>,
     buffer: Vec<u8>,
-    damaged: bool,
+    damage: Damage,
 }
 
 impl PageReader {
-    pub fn open(store: &Store, pages: Pages) -> Result<Self, StoreError> {
+    pub fn open(store: &Store, pages: Pages, damage: Damage) -> Result<Self, StoreError> {
         let path = store.path(Shelf::Blobs, pages.pack);
         let pack = File::open(&path).map_err(|_| StoreError::Damaged(path.clone()))?;
         let decompressor = zstd::bulk::Decompressor::new().map_err(failed_to("read", &path))?;
-        Ok(Self { pages, pack, path, decompressor, buffer: Vec::new(), damaged: false })
-    }
-
-    /// Fails if a page was not as it had been stored.
-    pub fn finish(self) -> Result<(), StoreError> {
-        if self.damaged { Err(Store::discard(&self.path)) } else { Ok(()) }
+        Ok(Self { pages, pack, path, decompressor, buffer: Vec::new(), damage })
     }
 }
 
@@ -99,8 +99,10 @@ impl PageSource for PageReader {
         let (start, end) = (self.pages.offsets[id.0 as usize], self.pages.offsets[id.0 as usize + 1]);
         self.buffer.resize((end - start) as usize, 0);
         let read = self.pack.read_exact_at(&mut self.buffer, start);
-        self.damaged |=
-            read.and_then(|()| self.decompressor.decompress_to_buffer(&self.buffer, page)).ok() != Some(page.len());
-        if self.damaged { Err(io::ErrorKind::InvalidData.into()) } else { Ok(()) }
+        if read.and_then(|()| self.decompressor.decompress_to_buffer(&self.buffer, page)).ok() == Some(page.len()) {
+            return Ok(());
+        }
+        self.damage.set(Some(Store::discard(&self.path)));
+        Err(io::ErrorKind::InvalidData.into())
     }
 }

@@ -3,9 +3,11 @@
 
 mod cost;
 mod kmeans;
+mod mix;
 mod point;
 mod select;
 mod signature;
+mod split;
 mod strata;
 mod transfer;
 
@@ -51,7 +53,7 @@ pub struct SelectOptions {
     pub seed: u64,
 }
 
-pub const DEFAULT_SLICES: u32 = 1000;
+pub const DEFAULT_SLICES: u32 = 4000;
 
 /// The settings that go with a way of forming regions, unless the user chooses others.
 pub struct Defaults {
@@ -75,7 +77,7 @@ impl RegionMode {
             },
             Self::Auto => Defaults {
                 ldv_weight: 0.0,
-                max_clusters: 40,
+                max_clusters: 100,
                 bic_threshold: 1.0,
                 weighting: Weighting::Cost,
                 lead_in: 4000,

@@ -1,15 +1,19 @@
 //! Simulates one point from its checkpoint, and adds the points up.
 
-use super::Point;
+use super::{Point, mix};
 use crate::follow::{Follower, Origin};
 use crate::{Region, Regions};
 use dunlin_analyze::Cut;
 use dunlin_sim_core::{Counters, Simulator};
 use dunlin_trace::{RegionId, Source, SourceError};
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 
 /// Work by which a run may overshoot a boundary's expected place before it is given up.
 const SLACK: u64 = 200_000;
+/// In a region of fewer ideal cycles it matters which thread came last to the barrier before it,
+/// so its lead-in is the whole region before.
+const SHORT_REGION: u64 = 100_000;
 
 /// A cut to run to, and the work that the profile has up to it from the cut before.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -38,14 +42,23 @@ pub struct Measurement {
     pub strayed: bool,
 }
 
+/// The mark from which a region is simulated.
+pub(super) fn checkpoint_for(regions: &Regions, region: RegionId, lead_in: u64) -> usize {
+    let (marks, own, first_of_run) = (&regions.marks, &regions.get(region).marks, regions.regions[0].marks.start);
+    let early_enough = |&index: &usize| marks[own.start].time - marks[index].time >= lead_in;
+    let latest = (first_of_run..=own.start).rev().find(early_enough).unwrap_or(first_of_run);
+    let is_short = |range: &Range<usize>| marks[range.end].time - marks[range.start].time < SHORT_REGION;
+    let follows_barrier = lead_in > 0 && is_short(own) && !matches!(marks[own.start].cut, Cut::Loop(_));
+    let before = regions.regions[..region.index()].last().map(|before| &before.marks);
+    before.filter(|before| follows_barrier && is_short(before)).map_or(latest, |before| before.start.min(latest))
+}
+
 impl PointPlan {
     /// `lead_in` is the least time, in ideal cycles, to simulate before the region. It lets queues
     /// fill and threads fall out of step as they would have.
     pub fn new(regions: &Regions, region: RegionId, lead_in: u64) -> Self {
         let (marks, range) = (&regions.marks, &regions.get(region).marks);
-        let first_of_run = regions.regions[0].marks.start;
-        let early_enough = |&index: &usize| marks[range.start].time - marks[index].time >= lead_in;
-        let checkpoint = (first_of_run..=range.start).rev().find(early_enough).unwrap_or(first_of_run);
+        let checkpoint = checkpoint_for(regions, region, lead_in);
         let goal =
             |from: usize, to: usize| Goal { cut: marks[to].cut.clone(), work: marks[to].work - marks[from].work };
         let start = (marks[checkpoint].step < marks[range.start].step).then(|| goal(checkpoint, range.start));
@@ -101,7 +114,10 @@ pub fn simulate_point(
         (before, work_before) = (simulator.counters(), follower.work);
         strayed |= run_to(&plan.end, &plan.end.cut, &mut follower, simulator, source)? == Arrival::Strayed;
     }
-    let counters = simulator.counters().since(&before);
+    let mut counters = simulator.counters().since(&before);
+    if matches!(plan.end.cut, Cut::Loop(_)) {
+        mix::correct(&mut counters, &follower.work_by_thread(), &origin.ahead);
+    }
     Ok(Measurement { counters, work: follower.work - work_before, simulated: follower.instructions, strayed })
 }
 
@@ -109,9 +125,7 @@ impl Measurement {
     /// What to multiply the counters by to get the region as profiled. Between two boundaries the
     /// region is the same whatever it executed, but a loop's cut moves with the threads' skew.
     pub fn scale(&self, region: &Region, regions: &Regions) -> f64 {
-        let at_loop =
-            [region.marks.start, region.marks.end].iter().any(|&mark| matches!(regions.marks[mark].cut, Cut::Loop(_)));
-        if at_loop || self.strayed { region.work as f64 / self.work.max(1) as f64 } else { 1.0 }
+        if regions.is_slice(region) || self.strayed { region.work as f64 / self.work.max(1) as f64 } else { 1.0 }
     }
 }
 

@@ -3,6 +3,7 @@
 use super::cost::Costs;
 use super::kmeans::{Vectors, cluster};
 use super::signature::{Signatures, signatures};
+use super::split::{Part, split};
 use super::{SelectOptions, Weighting};
 use crate::Regions;
 use dunlin_analyze::{BlockInfo, Cut, Segment};
@@ -13,6 +14,8 @@ use serde::{Deserialize, Serialize};
 /// of e, or of which only one has a barrier at its edge.
 const COST_SCALE: f64 = 0.3;
 const EDGE_SCALE: f64 = 0.2;
+/// k-means looks for three tenths of the clusters, and at least this many. Halving makes the rest.
+const MIN_SOUGHT: usize = 20;
 
 /// A region to simulate, and how many times it counts.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -93,29 +96,29 @@ pub fn select(
     }
     let costs: Vec<f64> = costs.iter().map(Costs::typical).collect();
     let weights = if by_cost { &costs } else { &work };
-    let found = cluster(&vectors, weights, options.max_clusters as usize, options.bic_threshold, options.seed);
+    let most = options.max_clusters as usize;
+    let splits = by_cost && options.bic_threshold >= 1.0;
+    let sought = if splits { most.min((most * 3 / 10).max(MIN_SOUGHT)) } else { most };
+    let found = cluster(&vectors, weights, sought, options.bic_threshold, options.seed);
     let mut members = vec![Vec::new(); found.centres.iter().len()];
     found.members.iter().enumerate().for_each(|(index, &(label, _))| members[label as usize].push(index));
-    let all_costs: f64 = costs.iter().sum();
-    let describe = |members: &Vec<usize>| {
-        let sum = |value: &dyn Fn(usize) -> f64| members.iter().map(|&index| value(index)).sum::<f64>();
+    let parts = if splits {
+        split(members, &vectors, weights, regions, most)
+    } else {
+        members.into_iter().map(|members| Part::new(members, &vectors, weights)).collect()
+    };
+    let (all_costs, mut labels) = (costs.iter().sum::<f64>(), vec![0; work.len()]);
+    let describe = |(part, label): (&Part, u32)| {
+        part.members.iter().for_each(|&index| labels[index] = label);
+        let sum = |value: &dyn Fn(usize) -> f64| part.members.iter().map(|&index| value(index)).sum::<f64>();
         let (cost, all_work) = (sum(&|index| costs[index]), sum(&|index| work[index]));
         let deviation = |index: usize| costs[index] / work[index] / (cost / all_work) - 1.0;
-        let misfit = |index: usize| found.members[index].1;
-        // Of equally good regions the middle one is least likely to be a cold first or an odd last.
-        let best = members.iter().map(|&index| misfit(index)).fold(f64::INFINITY, f64::min);
-        let equals: Vec<usize> =
-            members.iter().copied().filter(|&index| misfit(index) <= best * 1.001 + 1e-12).collect();
         Cluster {
-            representative: RegionId(equals[equals.len() / 2] as u32),
-            radius: (sum(&|index| weights[index] * found.members[index].1) / sum(&|index| weights[index])).sqrt(),
+            representative: RegionId(part.representative as u32),
+            radius: part.radius,
             cost_spread: (sum(&|index| work[index] * deviation(index).powi(2)) / all_work).sqrt(),
             cost_share: cost / all_costs,
         }
     };
-    Selection {
-        clusters: members.iter().map(describe).collect(),
-        labels: found.members.iter().map(|&(label, _)| label).collect(),
-        hottest,
-    }
+    Selection { clusters: parts.iter().zip(0..).map(describe).collect(), labels, hottest }
 }

@@ -17,10 +17,10 @@ const INSIGNIFICANT: f64 = 0.002;
 /// as this many draws, and whose relative spread is never below the floor.
 const PRIOR_DRAWS: f64 = 2.0;
 const SPREAD_FLOOR: f64 = 0.01;
-/// What warm-up and thread skew may add, as a share of the runtime. More points do not shrink it.
-const BIAS: f64 = 0.003;
-/// Bias that two machines do not share, as a share of the ratio of their runtimes.
-const RATIO_BIAS: f64 = BIAS / 2.0;
+/// What warm-up may add to a whole region's time, and with thread skew to a slice's, as a share of
+/// it. More points do not shrink that.
+const REGION_BIAS: f64 = 0.004;
+const SLICE_BIAS: f64 = 0.009;
 /// A round at most multiplies the points by this, since the variances are then better known.
 const MAX_GROWTH: usize = 4;
 
@@ -36,6 +36,7 @@ struct Stratum {
 pub struct Strata<'a> {
     regions: &'a Regions,
     strata: Vec<Stratum>,
+    bias: f64,
 }
 
 /// A value, and half the width of its 95% interval.
@@ -95,7 +96,16 @@ impl<'a> Strata<'a> {
         let significant =
             strata.iter_mut().zip(&selection.clusters).filter(|(_, cluster)| cluster.cost_share >= INSIGNIFICANT);
         significant.for_each(|(stratum, _)| stratum.draw_up_to(FIRST_DRAWS));
-        Self { regions, strata }
+        let bias = |cluster: &super::Cluster| {
+            let is_slice = regions.is_slice(regions.get(cluster.representative));
+            cluster.cost_share * if is_slice { SLICE_BIAS } else { REGION_BIAS }
+        };
+        Self { regions, strata, bias: selection.clusters.iter().map(bias).sum() }
+    }
+
+    /// The share of the runtime that the interval allows for warm-up and thread skew.
+    pub fn bias(&self) -> f64 {
+        self.bias
     }
 
     /// The points drawn so far, in program order.
@@ -172,7 +182,7 @@ impl<'a> Strata<'a> {
     pub fn runtime(&self, time: &dyn Fn(RegionId) -> f64) -> Estimate {
         let parts = self.parts(time, time, true);
         let value = parts.iter().map(|part| part.total).sum();
-        Estimate { value, margin: self.margin(&parts, &self.draws()) + BIAS * value }
+        Estimate { value, margin: self.margin(&parts, &self.draws()) + self.bias * value }
     }
 
     /// One machine's runtime over another's. Both ran the same points, so most of their error cancels.
@@ -180,7 +190,7 @@ impl<'a> Strata<'a> {
         let base = self.runtime(baseline).value;
         let value = self.runtime(time).value / base;
         let residuals = self.parts(&|region| time(region) - value * baseline(region), time, false);
-        Estimate { value, margin: self.margin(&residuals, &self.draws()) / base + RATIO_BIAS * value }
+        Estimate { value, margin: self.margin(&residuals, &self.draws()) / base + self.bias * value }
     }
 
     /// Draws where that narrows the widest of the machines' intervals most, until all should be
@@ -192,7 +202,7 @@ impl<'a> Strata<'a> {
         };
         let (mut draws, before) = (self.draws(), self.draws().iter().sum::<usize>());
         // Once more are needed, aim a little past the target, so as not to miss it by a hair.
-        let mut allowed = (target - BIAS).max(target / 4.0);
+        let mut allowed = (target - self.bias).max(target / 4.0);
         for _ in before..max_draws.min(before * MAX_GROWTH) {
             let widths = machines.iter().map(|parts| (parts, relative(parts, &draws)));
             let Some((parts, _)) = widths.max_by(|a, b| a.1.total_cmp(&b.1)).filter(|&(_, width)| width > allowed)

@@ -10,16 +10,20 @@ fn regions_of(segments: &[Segment]) -> Regions {
     Regions::new(segments.iter().cloned(), &blocks(), Roi::Whole, RegionMode::Barriers, 1).unwrap()
 }
 
-fn selected(segments: &[Segment], signature: Signature, ldv_weight: f64) -> Selection {
-    let options = SelectOptions {
-        signature,
-        ldv_weight,
+fn published() -> SelectOptions {
+    SelectOptions {
+        signature: Signature::Both,
+        ldv_weight: 0.0,
         dimensions: 15,
         max_clusters: 20,
         bic_threshold: 0.9,
         weighting: Weighting::Instructions,
         seed: 0,
-    };
+    }
+}
+
+fn selected(segments: &[Segment], signature: Signature, ldv_weight: f64) -> Selection {
+    let options = SelectOptions { signature, ldv_weight, ..published() };
     select(segments.iter().cloned(), &blocks(), &regions_of(segments), 1, &options)
 }
 
@@ -92,4 +96,28 @@ fn equal_draws_do_not_make_a_stratum_certain() {
     let (regions, selection) = (regions_of(&segments), selected(&segments, Signature::Both, 0.0));
     let estimate = Strata::new(&regions, &selection, 0).runtime(&|region| regions.get(region).work as f64);
     assert!((estimate.value - 200_000.0).abs() < 1e-6 && estimate.margin > 0.01 * estimate.value);
+}
+
+#[test]
+fn a_heavy_cluster_is_halved_as_far_as_the_gain_allows() {
+    let points = |count: usize| {
+        let segments = vec![segment(0, 200_000, Some(Barrier)); count];
+        let options =
+            SelectOptions { max_clusters: 100, bic_threshold: 1.0, weighting: Weighting::Cost, ..published() };
+        let regions = regions_of(&segments);
+        select(segments.iter().cloned(), &blocks(), &regions, 1, &options).points(&regions)
+    };
+    // Equal regions make one cluster, and the gain is to stay at 12.
+    assert_eq!([points(12).len(), points(96).len()], [1, 8]);
+    assert!(points(2048).iter().all(|point| point.multiplier < 2048.0 / 30.0));
+}
+
+#[test]
+fn a_short_regions_lead_in_starts_at_the_barrier_before_and_a_long_ones_does_not() {
+    let checkpoint = |segments_each: usize| {
+        let region = (1..=segments_each).map(|index| segment(0, 20_000, (index == segments_each).then_some(Barrier)));
+        let segments: Vec<Segment> = std::iter::repeat_n(region, 4).flatten().collect();
+        PointPlan::new(&regions_of(&segments), RegionId(2), 4000).checkpoint
+    };
+    assert_eq!([checkpoint(3), checkpoint(10)], [3, 19]);
 }

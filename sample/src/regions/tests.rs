@@ -76,3 +76,17 @@ fn spinning_is_no_work() {
     let region = &regions.unwrap().regions[0];
     assert_eq!((region.instructions, region.work), (100, 70));
 }
+
+#[test]
+fn a_long_region_stays_whole_if_it_repeats_and_reaches_far_into_memory() {
+    let longest = |repeats: usize, bucket: u8| {
+        let mut region: Vec<Segment> =
+            (1..=50).map(|index| segment(0, 20_000, (index == 50).then_some(Barrier))).collect();
+        region.iter_mut().for_each(|segment| segment.threads[0].distances = vec![(bucket, 100)]);
+        let rest = std::iter::repeat_n(segment(1, 20_000, None), 1000);
+        let segments = std::iter::repeat_n(region, repeats).flatten().chain(rest);
+        let regions = Regions::new(segments, &blocks(), Roi::Whole, RegionMode::Auto, 1000).unwrap();
+        regions.regions.iter().map(|region| region.work).max().unwrap()
+    };
+    assert_eq!([longest(10, 14), longest(3, 14), longest(10, 8)], [1_000_000, 40_000, 40_000]);
+}

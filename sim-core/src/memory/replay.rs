@@ -1,8 +1,13 @@
 //! Warms the caches from a record of the most recently used lines.
 
 use super::Memory;
+use super::coherence::Request;
 use dunlin_trace::{CoreId, LineAddr, LineUse, ThreadId, Touch};
 use rustc_hash::FxHashMap;
+
+/// A line is taken to have left the caches above the last once their core has made this many
+/// times as many touches as they have lines. A line may have both a read and a write.
+const FLUSHING_TOUCHES: usize = 4;
 
 /// What a last-level cache has seen after some moment.
 #[derive(Clone, Default)]
@@ -13,35 +18,72 @@ struct Later {
     lifetime: Option<u32>,
 }
 
+#[derive(Clone, Copy)]
+struct Survivor {
+    line: LineAddr,
+    core: CoreId,
+    kind: LineUse,
+    last_level_only: bool,
+}
+
 impl Memory {
-    fn root_of(&self, core: CoreId) -> usize {
-        let [_, first] = self.first_levels[core.index()];
-        std::iter::successors(Some(first), |&cache| self.caches[cache].parent).last().unwrap_or(first)
+    /// A core's last-level cache, and the lines of the caches on the way there.
+    fn root_of(&self, core: usize) -> (usize, usize) {
+        let (mut at, mut above) = (self.first_levels[core][1], 0);
+        while let Some(parent) = self.caches[at].parent {
+            (at, above) = (parent, above + self.caches[at].lines.len());
+        }
+        (at, above)
     }
 
-    pub fn replay(&mut self, touches: &[Touch], core_of: impl Fn(ThreadId) -> CoreId) {
+    /// The uses that can have left a trace in the caches, newest first.
+    fn survivors(&self, touches: impl Iterator<Item = (CoreId, Touch)>, roots: &[(usize, usize)]) -> Vec<Survivor> {
         let (mut later, mut survivors) = (vec![Later::default(); self.caches.len()], Vec::new());
-        for touch in touches.iter().rev() {
-            let core = core_of(touch.thread);
-            let root = self.root_of(core);
+        let (mut unfilled, mut replayed) = (self.roots.len(), vec![0; roots.len()]);
+        for (core, touch) in touches {
+            let (root, above) = roots[core.index()];
             let (later, capacity) = (&mut later[root], self.caches[root].lines.len());
             if later.uses.len() >= capacity {
                 later.lifetime.get_or_insert(touch.age);
             }
             // Sets fill unevenly, so some lines outlast more than the cache's capacity.
-            if later.uses.len() >= capacity * 3 / 2 {
+            let is_full = |later: &Later| later.uses.len() >= capacity * 3 / 2;
+            if is_full(later) {
                 continue;
             }
+            let last_level_only =
+                above > 0 && touch.kind != LineUse::Fetch && replayed[core.index()] > FLUSHING_TOUCHES * above;
+            replayed[core.index()] += touch.count as usize;
             for line in (touch.first.0..touch.first.0 + u64::from(touch.count)).rev().map(LineAddr) {
                 // Lines that were used again have left the record between a write and the next use,
                 // so the replay alone would not push the written line out.
                 let idle = later.uses.insert(line, touch.age).map_or(0, |next| touch.age - next);
                 if touch.kind != LineUse::Write || later.lifetime.is_none_or(|lifetime| idle <= lifetime) {
-                    survivors.push((core, line, touch.kind));
+                    survivors.push(Survivor { line, core, kind: touch.kind, last_level_only });
                 }
             }
+            unfilled -= usize::from(is_full(later));
+            if unfilled == 0 {
+                break;
+            }
         }
-        survivors.into_iter().rev().for_each(|(core, line, kind)| self.untimed_port(core).warm(line, kind));
+        survivors
+    }
+
+    pub fn replay(&mut self, newest_first: impl Iterator<Item = Touch>, core_of: impl Fn(ThreadId) -> CoreId) {
+        let roots: Vec<(usize, usize)> = (0..self.first_levels.len()).map(|core| self.root_of(core)).collect();
+        let survivors = self.survivors(newest_first.map(|touch| (core_of(touch.thread), touch)), &roots);
+        self.timed = false;
+        for Survivor { line, core, kind, last_level_only } in survivors.into_iter().rev() {
+            let (root, _) = roots[core.index()];
+            let cache = &self.caches[root];
+            if last_level_only && cache.tags.peek(line.0).is_none_or(|slot| cache.lines[slot].sharers == 0) {
+                self.tlbs[core.index()].translate(line, true);
+                self.access(root, Request { line, instruction: 0, write: kind == LineUse::Write, demand: true }, 0);
+            } else {
+                self.untimed_port(core).warm(line, kind);
+            }
+        }
         self.forget_counts();
     }
 }

@@ -211,7 +211,7 @@ fn a_replayed_record_leaves_lines_with_their_last_writer() {
     let touch =
         |thread, first, count, kind| Touch { thread: ThreadId(thread), first: LineAddr(first), count, kind, age: 0 };
     let touches = [touch(1, 1000, 5000, LineUse::Read), touch(0, 1, 4, LineUse::Read), touch(1, 3, 2, LineUse::Write)];
-    driver.memory.replay(&touches, |thread| CoreId(thread.0));
+    driver.memory.replay(touches.into_iter().rev(), |thread| CoreId(thread.0));
     assert_eq!(driver.count(Count::Accesses(Level::L1d)), 0.0);
     assert_eq!([1, 3, 5900, 1000].map(|line| driver.read(0, line)), [4, 58, 44, 144]);
 }
@@ -229,7 +229,7 @@ fn a_replayed_write_stays_dirty_only_if_its_line_was_used_again_within_the_cache
             touch(1, 1, LineUse::Read, 50),
             touch(3000, 128, LineUse::Read, 1),
         ];
-        driver.memory.replay(&touches, |_| CoreId(0));
+        driver.memory.replay(touches.into_iter().rev(), |_| CoreId(0));
         (5000..6000).for_each(|line| _ = driver.read(0, line));
         driver.count(Count::DramAccesses) - 1000.0
     };

@@ -1,0 +1,123 @@
+//! A restored guest's pages that have not been read yet.
+//!
+//! A point uses little of a large program's memory. So each chunk of it starts out inaccessible,
+//! and is filled when the guest faults on it or the engine is about to touch it.
+
+use crate::layout::PAGE;
+use crate::memory::{READ_WRITE, host_protection};
+use crate::snapshot::{PageId, PageSource};
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::io;
+use std::ops::Range;
+
+/// Every chunk may become a mapping of its own, and Linux allows a process about 65,000.
+const MAX_CHUNKS: u64 = 16_384;
+const MIN_CHUNK_BYTES: u64 = 64 * 1024;
+
+struct Chunk {
+    end: u64,
+    protection: i32,
+    pages: Vec<(Range<u64>, PageId)>,
+}
+
+struct Deferred {
+    source: Box<dyn PageSource>,
+    chunk_bytes: u64,
+    chunks: BTreeMap<u64, Chunk>,
+    failure: Option<io::Error>,
+}
+
+thread_local! {
+    /// Not part of the address space, because the fault handler needs it too.
+    static DEFERRED: RefCell<Option<Deferred>> = const { RefCell::new(None) };
+}
+
+fn protect(range: Range<u64>, protection: i32) -> io::Result<()> {
+    // SAFETY: the range is mapped guest memory that nothing has borrowed, as it is not filled yet.
+    let status = unsafe { libc::mprotect(range.start as _, (range.end - range.start) as usize, protection) };
+    if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+impl Deferred {
+    fn fill(&mut self, start: u64, chunk: Chunk) -> io::Result<()> {
+        protect(start..chunk.end, READ_WRITE)?;
+        if chunk.pages.iter().map(|(page, _)| page.end - page.start).sum::<u64>() == chunk.end - start {
+            // SAFETY: this changes no byte. It only spares a fault for each page, so it may fail.
+            unsafe { libc::madvise(start as _, (chunk.end - start) as usize, libc::MADV_POPULATE_WRITE) };
+        }
+        for (page, id) in chunk.pages {
+            // SAFETY: the page is writable now, and was inaccessible, so nothing else refers to it.
+            let bytes = unsafe { std::slice::from_raw_parts_mut(page.start as _, (page.end - page.start) as usize) };
+            self.source.get(id, bytes)?;
+        }
+        if chunk.protection == READ_WRITE { Ok(()) } else { protect(start..chunk.end, chunk.protection) }
+    }
+}
+
+/// Starts a restore of about `bytes` from `source`.
+pub fn begin(source: Box<dyn PageSource>, bytes: u64) {
+    let chunk_bytes = (bytes / MAX_CHUNKS).next_power_of_two().max(MIN_CHUNK_BYTES);
+    DEFERRED.set(Some(Deferred { source, chunk_bytes, chunks: BTreeMap::new(), failure: None }));
+}
+
+pub fn end() {
+    DEFERRED.take();
+}
+
+/// Takes the ascending pages of a freshly mapped area that the guest has with `protection`.
+pub fn defer(pages: &[(Range<u64>, PageId)], protection: i32) -> io::Result<()> {
+    DEFERRED.with_borrow_mut(|deferred| {
+        let Deferred { chunks, chunk_bytes, .. } = deferred.as_mut().expect("a restore has begun");
+        let extent = |pages: &[(Range<u64>, PageId)]| pages[0].0.start..pages[pages.len() - 1].0.end;
+        let same_chunk = |a: &Range<u64>, b: &Range<u64>| a.start / *chunk_bytes == b.start / *chunk_bytes;
+        for run in pages.chunk_by(|(a, _), (b, _)| a.end == b.start || same_chunk(a, b)) {
+            protect(extent(run), libc::PROT_NONE)?;
+            for pages in run.chunk_by(|(a, _), (b, _)| same_chunk(a, b)) {
+                let Range { start, end } = extent(pages);
+                chunks.insert(start, Chunk { end, protection: host_protection(protection), pages: pages.to_vec() });
+            }
+        }
+        Ok(())
+    })
+}
+
+/// Returns whether any chunk overlapped the range.
+fn settle(range: &Range<u64>, keep_contents: bool) -> bool {
+    DEFERRED.with_borrow_mut(|deferred| {
+        let (Some(deferred), mut found) = (deferred, false) else { return false };
+        while let Some((&start, _)) =
+            deferred.chunks.range(..range.end).next_back().filter(|(_, chunk)| chunk.end > range.start)
+        {
+            let chunk = deferred.chunks.remove(&start).expect("was just found");
+            if keep_contents || start < range.start || chunk.end > range.end {
+                let filled = deferred.fill(start, chunk);
+                deferred.failure = deferred.failure.take().or(filled.err());
+            }
+            found = true;
+        }
+        found
+    })
+}
+
+/// Fills whatever is missing of a range.
+pub fn load(range: &Range<u64>) {
+    settle(range, true);
+}
+
+/// Fills the chunk in which the guest faulted, if that was the cause.
+pub fn load_after_fault(address: u64) -> bool {
+    let page = address & !(PAGE - 1);
+    settle(&(page..page.saturating_add(PAGE)), true)
+}
+
+/// Prepares for a range to be unmapped or replaced.
+pub fn forget(range: &Range<u64>) {
+    settle(range, false);
+}
+
+/// Fails if a page could not be read, after which the guest must not go on.
+pub fn check() -> io::Result<()> {
+    DEFERRED
+        .with_borrow_mut(|deferred| deferred.as_mut().and_then(|deferred| deferred.failure.take()).map_or(Ok(()), Err))
+}
