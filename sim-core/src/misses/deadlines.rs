@@ -46,20 +46,22 @@ pub fn saturated(cycles: u64) -> u16 {
 }
 
 /// Anything later than `time` delays the dispatch of the misses after the first `misses`, and
-/// anything later than `limit` delays the program.
+/// anything later than `limit` delays the program. All count from an [`Origin`], which keeps them
+/// small enough for the host to compare at once.
 #[derive(Clone, Copy)]
+#[repr(C, align(16))]
 struct Deadline {
-    time: u64,
-    limit: u64,
-    misses: u64,
+    time: i32,
+    limit: i32,
+    misses: i32,
     /// [`Executed::idle`] at the dispatch that is delayed.
-    idle: u64,
+    idle: i32,
 }
 
 impl Deadline {
-    const NONE: Self = Self { time: u64::MAX, limit: u64::MAX, misses: u64::MAX, idle: u64::MAX };
+    const NONE: Self = Self { time: i32::MAX, limit: i32::MAX, misses: i32::MAX, idle: i32::MAX };
 
-    #[inline]
+    #[inline(always)]
     fn tighten(&mut self, other: Self) {
         *self = Self {
             time: self.time.min(other.time),
@@ -69,8 +71,30 @@ impl Deadline {
         };
     }
 
+    #[inline(always)]
     fn less(self, cycles: u16) -> Self {
-        Self { time: self.time.saturating_sub(cycles.into()), limit: self.limit.saturating_sub(cycles.into()), ..self }
+        Self { time: self.time - i32::from(cycles), limit: self.limit - i32::from(cycles), ..self }
+    }
+}
+
+/// The time, misses and idle cycles before the first micro-op in hand.
+struct Origin {
+    time: u64,
+    misses: u64,
+    idle: u64,
+}
+
+impl Origin {
+    /// Only a long sleep is out of range. The few misses after it then have no slack.
+    #[inline(always)]
+    fn deadline(&self, time: u64, limit: u64, misses: u64, idle: u64) -> Deadline {
+        let since = |value: u64, origin: u64| (value.wrapping_sub(origin) as i64).min(i32::MAX.into()) as i32;
+        Deadline {
+            time: since(time, self.time),
+            limit: since(limit, self.time),
+            misses: since(misses, self.misses),
+            idle: since(idle, self.idle),
+        }
     }
 }
 
@@ -123,6 +147,8 @@ impl LatestDispatch {
 
 /// Sets the reach and slack of the data misses. `released` misses came before the first of them.
 pub fn assign(ops: &[Executed], (misses, idles): (&mut [Miss], &[u64]), released: u64, sizes: Sizes) {
+    let Some(first) = ops.first() else { return };
+    let origin = Origin { time: first.dispatched, misses: released, idle: first.idle };
     let [mut rob, mut loads, mut stores] =
         [sizes.rob, sizes.loads, sizes.stores].map(|size| Queue { size, later: Vec::with_capacity(ops.len()) });
     let (mut registers, mut lines) = ([Deadline::NONE; 256], vec![Deadline::NONE; misses.len()]);
@@ -132,9 +158,9 @@ pub fn assign(ops: &[Executed], (misses, idles): (&mut [Miss], &[u64]), released
     let (mut latest, mut misses_after) =
         (LatestDispatch { registers: [u64::MAX; 256], next: u64::MAX }, released + misses.len() as u64);
     for (position, op) in ops.iter().enumerate().rev() {
-        let on_time = Deadline { time: op.done, limit: op.done, misses: misses_after, idle: op.idle };
-        misses_after = op.misses_before;
-        let dispatch = Deadline { time: op.dispatched, limit: latest.of(op), misses: op.misses_before, idle: op.idle };
+        let after = std::mem::replace(&mut misses_after, op.misses_before);
+        let on_time = || origin.deadline(op.done, op.done, after, op.idle);
+        let dispatch = origin.deadline(op.dispatched, latest.of(op), op.misses_before, op.idle);
         if op.slots > 0 {
             commit.tighten(rob.enter(dispatch));
         }
@@ -145,7 +171,9 @@ pub fn assign(ops: &[Executed], (misses, idles): (&mut [Miss], &[u64]), released
                 drain.tighten(stores.enter(dispatch));
                 commit.tighten(drain);
             }
-            Role::Fence => [&mut commit, &mut drain].into_iter().for_each(|all| all.tighten(on_time.less(op.latency))),
+            Role::Fence => {
+                [&mut commit, &mut drain].into_iter().for_each(|all| all.tighten(on_time().less(op.latency)))
+            }
         }
         let mut result = commit;
         for register in op.destinations {
@@ -153,10 +181,11 @@ pub fn assign(ops: &[Executed], (misses, idles): (&mut [Miss], &[u64]), released
         }
         result.tighten(forwarded[position]);
         if op.mispredicted {
-            result.tighten(on_time);
+            result.tighten(on_time());
         }
-        // Whatever was rounded on the way, the traced run met all its deadlines.
-        (result.time, result.limit) = (result.time.max(op.done), result.limit.max(op.done));
+        // The traced run met its deadlines, whatever this simpler view of the core makes of it.
+        let done = on_time().time;
+        (result.time, result.limit) = (result.time.max(done), result.limit.max(done));
         if let Some(held) = op.awaits.checked_sub(released + 1) {
             lines[held as usize].tighten(if op.role == Role::Store { drain } else { result });
         }
@@ -166,11 +195,13 @@ pub fn assign(ops: &[Executed], (misses, idles): (&mut [Miss], &[u64]), released
             forwarded[store].tighten(operands);
         }
     }
-    for (((miss, line), &idle), before) in misses.iter_mut().zip(lines).zip(idles).zip(released..) {
+    for (((miss, line), &own_idle), before) in misses.iter_mut().zip(lines).zip(idles).zip(released..) {
         if line.misses != Deadline::NONE.misses {
-            miss.wait_at(line.misses.saturating_sub(before), line.time);
-            miss.tolerance = saturated(line.limit.saturating_sub(line.time));
-            miss.idle_after = saturated(line.idle.saturating_sub(idle));
+            let [after, time, idle] = [(released, line.misses), (origin.time, line.time), (origin.idle, line.idle)]
+                .map(|(origin, since)| origin.saturating_add_signed(since.into()));
+            miss.wait_at(after.saturating_sub(before), time);
+            miss.tolerance = saturated(line.limit.saturating_sub(line.time).max(0) as u64);
+            miss.idle_after = saturated(idle.saturating_sub(own_idle));
         }
     }
 }
