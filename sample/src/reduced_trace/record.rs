@@ -27,7 +27,9 @@ impl Traced {
     /// The spans that count every miss in the region of interest once.
     pub fn spans(&self) -> Vec<Span> {
         let stretches = self.regions.chunk_by(|a, b| a.end == b.start);
-        stretches.map(|parts| Span { misses: parts[0].start..parts[parts.len() - 1].end, weight: 1.0 }).collect()
+        stretches
+            .map(|parts| Span { summary: 0, misses: parts[0].start..parts[parts.len() - 1].end, weight: 1.0 })
+            .collect()
     }
 }
 

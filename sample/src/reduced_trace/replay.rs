@@ -15,9 +15,11 @@ const RING: usize = Miss::SPAN + 1;
 /// the queues have drained by then. It is fitted to short runs of the bundled programs.
 const DRAINED_EIGHTHS: u64 = 3;
 
-/// Misses whose cost counts `weight` times. Those outside any span only keep the caches warm.
+/// Misses whose cost counts `weight` times. Those outside any span are replayed and not counted.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Span {
+    /// So many of the first misses after the span before stand for a skipped stretch, and take no time.
+    pub summary: u64,
     pub misses: Range<u64>,
     pub weight: f64,
 }
@@ -85,13 +87,19 @@ pub fn replay(uncore: Uncore, frames: Frames<'_>, spans: &[Span], base: &Counter
     let (held, causes, arrivals) = (Hold::default(), Stack::default(), Box::new([0; RING]));
     let mut model = Model { uncore, count: 0, idle: 0, held, causes, arrivals, holds: Box::new([held; RING]) };
     let (mut misses, mut added) = (misses(frames), Counters::default());
-    let mut run_to = |end: u64| {
+    let mut run_to = |end: u64, summary: u64| {
+        misses
+            .by_ref()
+            .take(summary as usize)
+            .zip((0..summary).rev())
+            .for_each(|(miss, later)| model.uncore.warm(&miss, later));
+        model.count += summary;
         misses.by_ref().take((end - model.count) as usize).for_each(|miss| model.take(&miss));
         model.counters()
     };
     for span in spans {
-        let before = run_to(span.misses.start);
-        added.add_scaled(&run_to(span.misses.end).since(&before), span.weight);
+        let before = run_to(span.misses.start, span.summary);
+        added.add_scaled(&run_to(span.misses.end, 0).since(&before), span.weight);
     }
     let mut total = base.clone();
     total.add_scaled(&added, 1.0);

@@ -36,6 +36,6 @@ fn thinning_keeps_a_clusters_region_and_the_last_use_of_each_line_before_it() {
     };
     let (spans, kept) = thinned(Bytes::kib(1));
     assert_eq!(kept[..5], [(Write, 0), (Read, 1), (Read, 2), (Read, 3), (Read, 0)]);
-    assert_eq!(spans, [Span { misses: kept.len() as u64 - 3000..kept.len() as u64, weight: 3.0 }]);
+    assert_eq!(spans, [Span { summary: 4, misses: kept.len() as u64 - 3000..kept.len() as u64, weight: 3.0 }]);
     assert_eq!(thinned(Bytes(128)).1[..3], [(Read, 2), (Read, 3), (Read, 0)]);
 }

@@ -14,19 +14,16 @@ use rustc_hash::FxHashMap;
 pub const MAX_DENSITY: f64 = 0.01;
 /// Misses that are kept before a region, to fill the queues and set the order of the smaller caches.
 const LEAD_IN: u64 = 1024;
-/// Cycles between the misses that only warm, so that none waits for another.
-const SPACING: u64 = 1024;
 
 struct Writer<'a> {
     sink: Sink<'a>,
     pending: Vec<Miss>,
     count: u64,
-    latest: u64,
 }
 
 impl Writer<'_> {
     fn push(&mut self, miss: Miss) {
-        (self.count, self.latest) = (self.count + 1, self.latest.max(miss.issued));
+        self.count += 1;
         self.pending.push(miss);
         flush_if_full(&mut self.pending, self.sink);
     }
@@ -41,8 +38,7 @@ impl Writer<'_> {
         let mut lines: Vec<(LineAddr, (usize, bool))> = lines.into_iter().collect();
         lines.sort_unstable_by_key(|&(_, (last_use, _))| last_use);
         for &(line, (_, written)) in &lines[lines.len().saturating_sub(capacity)..] {
-            let (kind, issued) = (if written { MissKind::Write } else { MissKind::Read }, self.latest + SPACING);
-            self.push(Miss::new(kind, line, 0, issued));
+            self.push(Miss::new(if written { MissKind::Write } else { MissKind::Read }, line, 0, 0));
         }
     }
 }
@@ -64,19 +60,16 @@ pub fn thin(frames: Frames<'_>, traced: &Traced, selection: &Selection, capacity
     let mut kept: Vec<(usize, f64)> = members.iter().zip(usual).filter_map(choose).collect();
     kept.sort_by_key(|&(region, _)| region);
 
-    let (mut misses, mut writer) = (misses(frames), Writer { sink, pending: Vec::new(), count: 0, latest: 0 });
-    let (mut read, mut shift, mut spans) = (0, 0, Vec::new());
+    let (mut misses, mut writer) = (misses(frames), Writer { sink, pending: Vec::new(), count: 0 });
+    let (mut read, mut spans) = (0, Vec::new());
     for (region, weight) in kept {
         let range = &traced.regions[region];
         let first = range.start.saturating_sub(LEAD_IN).max(read);
         let before = writer.count;
         writer.summarise(misses.by_ref().take((first - read) as usize), capacity.lines() as usize);
-        shift += (writer.count - before + 1) * SPACING * u64::from(first > read);
-        let start = writer.count + range.start - first;
-        for miss in misses.by_ref().take((range.end - first) as usize) {
-            writer.push(Miss { issued: miss.issued + shift, ..miss });
-        }
-        spans.push(Span { misses: start..writer.count, weight });
+        let (summary, start) = (writer.count - before, writer.count + range.start - first);
+        misses.by_ref().take((range.end - first) as usize).for_each(|miss| writer.push(miss));
+        spans.push(Span { summary, misses: start..writer.count, weight });
         read = range.end;
     }
     flush(&mut writer.pending, writer.sink);

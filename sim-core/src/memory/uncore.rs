@@ -35,6 +35,19 @@ impl Uncore {
         reply
     }
 
+    /// Brings in a miss's line at no cost. `later` other lines follow it, so it passes by the caches
+    /// from which those would push it out again.
+    pub fn warm(&mut self, miss: &Miss, later: u64) {
+        let (memory, write) = (&mut self.0, miss.kind.writes());
+        let first = memory.caches[memory.first_levels[0][1]].parent;
+        // Sets fill unevenly, so some lines outlast more than a cache's capacity.
+        let keeps = |&at: &usize| later < 2 * memory.caches[at].lines.len() as u64;
+        if let Some(at) = std::iter::successors(first, |&at| memory.caches[at].parent).find(keeps) {
+            memory.timed = false;
+            memory.access(at, Request { line: miss.line, instruction: miss.instruction, write, demand: false }, 0);
+        }
+    }
+
     fn serve_from_dram(&mut self, miss: &Miss, now: u64) -> Reply {
         let sockets = &mut self.0.sockets;
         let ready = if miss.kind == MissKind::Upgrade { now } else { sockets.access_dram(miss.line, now) };
