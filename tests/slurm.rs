@@ -181,3 +181,16 @@ fn a_detached_export_writes_the_traces_that_a_local_one_does() {
     assert_eq!(contents("local/champsim").len(), 3);
     assert!(contents("dunlin-out/champsim") == contents("local/champsim"));
 }
+
+#[test]
+fn a_screening_packs_its_short_jobs_and_gives_the_local_results() {
+    let Some(cluster) = Cluster::start() else { return };
+    let folder = prepared(r#"setup: 'echo $SLURM_JOB_NAME >>"$HERE/tasks"'"#);
+    let options = "--method statistical --set confirm.best=1";
+    folder.dunlin(&format!("run study.yaml {options} --executor local --out local")).exits(0);
+    // With the profile and the checkpoints stored, the cluster starts at the flow graphs.
+    folder.dunlin("run study.yaml --executor local --validate").exits(0);
+    cluster.dunlin(&folder, &format!("run study.yaml {options}")).exits(0);
+    assert_eq!(folder.answers("dunlin-out"), folder.answers("local"));
+    assert_eq!(folder.read("tasks").matches("simulate").count(), 1);
+}

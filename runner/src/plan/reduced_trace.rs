@@ -33,7 +33,7 @@ pub fn estimate(group: &Group<'_>, ledger: &mut Ledger, subject: &Subject) -> Re
         };
         let replayed = excerpt.spans.last().map_or(0, |span| span.misses.end);
         let job = ReplayJob { start, machine: variant.machine.clone(), excerpt, base: trace.traced.total.clone() };
-        let purpose = Purpose { stage: Stage::Simulate, label: &group.label_on(variant), instructions: None };
+        let purpose = Purpose { stage: Stage::Simulate, label: &group.label_on(variant), instructions: Some(replayed) };
         let output = ledger.need(job, purpose)?;
 
         // A replayed miss counts as one instruction in detail.

@@ -37,8 +37,10 @@ pub fn estimate(group: &Group<'_>, ledger: &mut Ledger, subject: &Subject) -> Re
             machine: variant.machine.clone(),
             tallies: flow.tallies.clone(),
         };
-        let timed = ledger
-            .need(job, Purpose { stage: Stage::Simulate, label: &group.label_on(variant), instructions: None })?;
+        let timed = ledger.need(
+            job,
+            Purpose { stage: Stage::Simulate, label: &group.label_on(variant), instructions: Some(own.length) },
+        )?;
 
         let speedup = Speedup::new(instructions, timed.simulated, timed.simulated);
         let mut planned = group.new_run(subject, variant, &timed.total, speedup);
