@@ -6,6 +6,7 @@ use super::{Figure, MAX_PLOT_ROWS, MAX_TABLE_ROWS, Plot, Study, warnings};
 use crate::comparison::{Relative, is_exact, mean_and_worst};
 use crate::plot::rows::{self, Row, Style};
 use crate::plot::time_unit;
+use crate::screening::confirmed;
 use crate::table::Align::{Left, Right};
 use dunlin_runner::results::Run;
 use std::collections::BTreeMap;
@@ -39,6 +40,14 @@ fn fastest(study: &Study<'_>) -> Option<String> {
     })
 }
 
+/// The careful answer of a screening, if it is of one workload.
+fn confirmed_fastest(study: &Study<'_>) -> Option<String> {
+    let chosen = confirmed(study.runs.iter().filter(|_| study.groups.len() == 1));
+    let (machine, runtime) = chosen.first().map(|of| (study.names.machine(of.run), time(of.by.estimate.runtime_ns)))?;
+    let (all, few) = (counted(study.runs.len(), "screened machine"), whole(chosen.len()));
+    Some(format!("Of {all}, BarrierPoint ran {few} again, and finds {machine} fastest, at {runtime}."))
+}
+
 fn headline(study: &Study<'_>) -> String {
     let runtime = |a: &&Run, b: &&Run| a.estimate.runtime_ns.total_cmp(&b.estimate.runtime_ns);
     let Some((least, most)) = study.runs.iter().min_by(runtime).zip(study.runs.iter().max_by(runtime)) else {
@@ -50,7 +59,7 @@ fn headline(study: &Study<'_>) -> String {
         let margin = optional(margin(least), |margin| format!(" ±\u{a0}{}", percent(margin)));
         return format!("{workload} takes {short}{margin} on {} with {threads}.", name(&least.machine));
     }
-    fastest(study).unwrap_or_else(|| {
+    confirmed_fastest(study).or_else(|| fastest(study)).unwrap_or_else(|| {
         let [first, last] = [least, most].map(|run| study.names.short(run));
         format!("The {} runs take from {short} ({first}) to {long} ({last}).", whole(study.runs.len()))
     })

@@ -3,4 +3,5 @@
 mod files;
 mod odd_results;
 mod page;
+mod screening;
 mod study;
