@@ -59,3 +59,48 @@ impl<P: Predictor + 'static> Branches for Delayed<P> {
         Box::new(Self { length: instructions.into(), ..*self })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::machine::example::machine;
+    use crate::{Count, Simulator};
+    use dunlin_trace::script::Script;
+    use dunlin_trace::{BranchKind, MicroOp, OpClass, ThreadId};
+    use rand::{Rng, SeedableRng};
+
+    /// Of one branch that jumps back to itself or falls through.
+    fn mispredictions(predictor: &str, delay: Option<u32>, taken: &[bool]) -> f64 {
+        let (mut script, uops) = (Script::default(), [MicroOp::new(OpClass::Branch, &[], &[])]);
+        let (branch, after) = (script.block(&uops, Some(BranchKind::Conditional)), script.block(&uops, None));
+        for &taken in taken {
+            script.execute(ThreadId(0), branch, &[]);
+            if !taken {
+                script.execute(ThreadId(0), after, &[]);
+            }
+        }
+        let mut simulator = Simulator::at_start(&machine(&format!("branch.predictor={predictor}")), 1);
+        delay.inspect(|&delay| simulator.delay_updates(delay));
+        while simulator.step(&mut script).unwrap().is_some() {}
+        simulator.counters()[Count::Mispredictions]
+    }
+
+    #[test]
+    fn without_a_delay_every_predictor_does_as_with_immediate_update() {
+        let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+        let taken: Vec<bool> = (0..20_000).map(|trip| trip % 7 != 0 && random.gen_bool(0.95)).collect();
+        for predictor in ["pentium-m", "gshare", "tage", "perfect"] {
+            assert_eq!(mispredictions(predictor, Some(0), &taken), mispredictions(predictor, None, &taken));
+        }
+    }
+
+    #[test]
+    fn a_short_loop_is_still_learnt_when_several_trips_are_in_the_queue() {
+        let taken: Vec<bool> = (1..=5000).map(|trip| trip % 5 != 0).collect();
+        for predictor in ["pentium-m", "gshare", "tage"] {
+            assert_eq!(
+                mispredictions(predictor, Some(32), &taken),
+                mispredictions(predictor, Some(32), &taken[..2500])
+            );
+        }
+    }
+}
