@@ -11,9 +11,9 @@ use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
 const RING: usize = Miss::SPAN + 1;
-/// The eighths of a miss's wait for its port and operands that a late dispatch makes up for, because
-/// the queues have drained by then. It is fitted to short runs of the bundled programs.
-const DRAINED_EIGHTHS: u64 = 3;
+/// The quarters of a miss's tolerance that count. The tolerance takes the work behind the miss to find
+/// its ports free, which it does not. This is fitted.
+const TOLERATED_QUARTERS: u64 = 3;
 
 /// Misses whose cost counts `weight` times. Those outside any span are replayed and not counted.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -52,7 +52,8 @@ impl Model {
     fn take(&mut self, miss: &Miss) {
         let place = |offset: u16| (self.count as usize).wrapping_add(offset.into()) % RING;
         self.idle += u64::from(miss.idle_before);
-        let dispatch = self.held.dispatch.saturating_sub(self.idle + u64::from(miss.waited) * DRAINED_EIGHTHS / 8);
+        // A miss that queued in the traced run loses nothing by a dispatch that is late by as much.
+        let dispatch = self.held.dispatch.saturating_sub(self.idle + u64::from(miss.waited));
         let parent = self.arrivals[place(miss.parent.wrapping_neg())] + u64::from(miss.lag);
         let issued = (miss.issued + self.held.slip.max(dispatch)).max(if miss.parent > 0 { parent } else { 0 });
         let reply = self.uncore.serve(miss, issued);
@@ -60,7 +61,10 @@ impl Model {
 
         let late = reply.ready.saturating_sub(miss.issued + u64::from(miss.slack));
         if miss.reach > 0 && late > self.held.slip {
-            let (hold, slip) = (&mut self.holds[place(miss.reach)], late.saturating_sub(miss.tolerance.into()));
+            let (hold, slip) = (
+                &mut self.holds[place(miss.reach)],
+                late.saturating_sub(u64::from(miss.tolerance) * TOLERATED_QUARTERS / 4),
+            );
             hold.dispatch = hold.dispatch.max(late + self.idle + u64::from(miss.idle_after));
             if slip > hold.slip {
                 (hold.slip, hold.cause) =
