@@ -4,7 +4,7 @@
 //! look alike still differ in what a profile cannot show, such as what a shared cache holds, so no
 //! one point should stand for much of a run.
 
-use super::kmeans::Vectors;
+use super::kmeans::{Vectors, squared_distance};
 use super::point::checkpoint_for;
 use crate::{Region, Regions};
 use dunlin_trace::RegionId;
@@ -34,10 +34,6 @@ pub struct Part {
     pub radius: f64,
     weight: f64,
     centre: Vec<f64>,
-}
-
-fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum()
 }
 
 impl Part {
