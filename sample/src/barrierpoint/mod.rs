@@ -1,6 +1,7 @@
 //! BarrierPoint (Carlson et al., ISPASS 2014): clusters a run's regions by their signatures,
 //! simulates one of each cluster, and scales it up.
 
+mod balance;
 mod cost;
 mod kmeans;
 mod mix;

@@ -1,11 +1,12 @@
 //! Chooses a representative region and a multiplier for each cluster.
 
+use super::balance::balance;
 use super::cost::Costs;
 use super::kmeans::{Vectors, cluster};
 use super::signature::{Signatures, signatures};
 use super::split::{Part, split};
 use super::{SelectOptions, Weighting};
-use crate::Regions;
+use crate::{RegionMode, Regions};
 use dunlin_analyze::{BlockInfo, Cut, Segment};
 use dunlin_trace::RegionId;
 use serde::{Deserialize, Serialize};
@@ -61,6 +62,9 @@ impl Selection {
         };
         let mut points: Vec<Point> = self.clusters.iter().zip(self.work(regions)).zip(0..).map(point).collect();
         points.sort_by_key(|point| point.region);
+        if regions.mode == RegionMode::Auto {
+            balance(&mut points, regions);
+        }
         points
     }
 }

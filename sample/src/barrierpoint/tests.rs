@@ -121,3 +121,17 @@ fn a_short_regions_lead_in_starts_at_the_barrier_before_and_a_long_ones_does_not
     };
     assert_eq!([checkpoint(3), checkpoint(10)], [3, 19]);
 }
+
+#[test]
+fn multipliers_keep_the_work_and_close_half_the_gap_in_far_accesses() {
+    let with_far = |accesses: u64| {
+        let mut segment = segment(0, 1000, Some(Barrier));
+        segment.threads[0].distances = vec![(16, accesses)];
+        segment
+    };
+    // The run has 1,100 far accesses, and its two points stand for 1,000.
+    let regions = regions_of(&[0, 100, 500, 500].map(with_far));
+    let mut points = [0, 2].map(|region| Point { region: RegionId(region), cluster: region, multiplier: 2.0 });
+    balance::balance(&mut points, &regions);
+    assert!((points[0].multiplier - 1.9).abs() < 1e-4 && (points[1].multiplier - 2.1).abs() < 1e-4, "{points:?}");
+}
