@@ -9,6 +9,9 @@ use dunlin_sim_core::{Counters, Simulator};
 use dunlin_trace::{RegionId, Source, SourceError};
 use serde::{Deserialize, Serialize};
 
+/// A slice is found again in a full run if its work there is within this factor of the profile's.
+const MAX_LAP_SCALE: f64 = 4.0;
+
 /// One region's share of a full run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Lap {
@@ -26,6 +29,16 @@ pub struct FullRun {
     pub kept: Vec<Measurement>,
     /// Boundaries of the profile that this run did not pass, because its course depends on timing.
     pub missed_boundaries: u64,
+}
+
+impl FullRun {
+    /// A region's cycles, for its profiled work. None for a slice whose cuts came at quite other
+    /// moments, as they do when the threads are far from where the profile has them.
+    pub fn cycles_of(&self, region: RegionId, regions: &Regions) -> Option<f64> {
+        let lap = self.laps.get(region.index())?;
+        let scale = Measurement { work: lap.work, ..Measurement::default() }.scale(regions.get(region), regions);
+        (1.0 / MAX_LAP_SCALE..=MAX_LAP_SCALE).contains(&scale).then_some(lap.cycles as f64 * scale)
+    }
 }
 
 /// Runs from the first region's start. `keep`, in ascending order, names regions to measure in full;

@@ -279,11 +279,7 @@ fn add_intervals(
 
 /// The error that the points would give if each took the time that it takes in the full run.
 fn selection_error(points: &[PointResult], regions: &Regions, full: &FullRun) -> Option<f64> {
-    let cycles = |point: &PointResult| {
-        let (lap, region) = (full.laps.get(point.region as usize)?, regions.get(RegionId(point.region)));
-        let scale = Measurement { work: lap.work, ..Measurement::default() }.scale(region, regions);
-        Some(point.multiplier * lap.cycles as f64 * scale)
-    };
+    let cycles = |point: &PointResult| Some(point.multiplier * full.cycles_of(RegionId(point.region), regions)?);
     let estimate: f64 = points.iter().map(cycles).sum::<Option<f64>>().filter(|_| !points.is_empty())?;
     Some(100.0 * (estimate / full.total[Count::Cycles] - 1.0))
 }
@@ -293,9 +289,8 @@ pub fn compare(Planned { run, timeline, .. }: &mut Planned, subject: &Subject, f
     timeline::add_full_run(timeline, full, variant.machine.core.frequency.gigahertz());
     run.selection_error_percent = selection_error(&run.points, &subject.regions, full);
     for point in &mut run.points {
-        let (lap, region) = (full.laps[point.region as usize], subject.regions.get(RegionId(point.region)));
-        let scale = Measurement { work: lap.work, ..Measurement::default() }.scale(region, &subject.regions);
-        point.full_runtime_ns = Some(lap.cycles as f64 * scale / variant.machine.core.frequency.gigahertz());
+        let cycles = full.cycles_of(RegionId(point.region), &subject.regions);
+        point.full_runtime_ns = cycles.map(|cycles| cycles / variant.machine.core.frequency.gigahertz());
     }
 }
 

@@ -90,3 +90,12 @@ fn a_long_region_stays_whole_if_it_repeats_and_reaches_far_into_memory() {
     };
     assert_eq!([longest(10, 14), longest(3, 14), longest(10, 8)], [1_000_000, 40_000, 40_000]);
 }
+
+#[test]
+fn a_slice_that_the_full_run_hardly_saw_has_no_time_there() {
+    let regions =
+        Regions::new(vec![segment(0, 40_000, None); 10].into_iter(), &blocks(), Roi::Whole, RegionMode::Auto, 10);
+    let laps = [20_000, 100].map(|work| crate::Lap { cycles: 1000, instructions: work, work });
+    let (full, regions) = (crate::FullRun { laps: laps.into(), ..Default::default() }, regions.unwrap());
+    assert_eq!([0, 1].map(|region| full.cycles_of(RegionId(region), &regions)), [Some(2000.0), None]);
+}
