@@ -4,7 +4,7 @@ mod uncut;
 
 use crate::Roi;
 use dunlin_analyze::{BlockInfo, BlockRole, Cut, Segment};
-use dunlin_trace::{BoundaryKind, GuestAddr, RegionId};
+use dunlin_trace::{BoundaryKind, GuestAddr, RegionId, Site};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 use uncut::uncut;
@@ -43,6 +43,13 @@ pub struct Mark {
     pub time: u64,
     /// Accesses that a core's own caches are unlikely to serve.
     pub far: u64,
+}
+
+impl Mark {
+    /// Where its boundary is in the code, if it is one.
+    pub(crate) fn site(&self) -> Option<&Site> {
+        if let Cut::Boundary(boundary) = &self.cut { Some(&boundary.site) } else { None }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -135,3 +135,18 @@ fn multipliers_keep_the_work_and_close_half_the_gap_in_far_accesses() {
     balance::balance(&mut points, &regions);
     assert!((points[0].multiplier - 1.9).abs() < 1e-4 && (points[1].multiplier - 2.1).abs() < 1e-4, "{points:?}");
 }
+
+#[test]
+fn a_region_that_is_tiny_at_one_thread_count_only_gets_a_point_of_its_own_at_the_other() {
+    let regions = |tiny: u64| {
+        let round = [segment(1, tiny, Some(Barrier)), segment(0, 100_000, Some(Barrier))];
+        let segments = std::iter::repeat_n(round, 10).flatten();
+        Regions::new(segments, &blocks(), Roi::Whole, RegionMode::Auto, 10).unwrap()
+    };
+    let (from, to) = (regions(1000), regions(5000));
+    let cluster = Cluster { representative: RegionId(4), radius: 0.0, cost_spread: 0.0, cost_share: 1.0 };
+    let selection = Selection { clusters: vec![cluster], labels: vec![0; 10], hottest: vec![0; 10] };
+    let points = transfer(&selection, &from, &to).unwrap().points(&to);
+    let found: Vec<(u64, f64)> = points.iter().map(|point| (to.get(point.region).work, point.multiplier)).collect();
+    assert_eq!(found, [(100_000, 10.0), (5000, 10.0)]);
+}

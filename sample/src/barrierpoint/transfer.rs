@@ -3,11 +3,31 @@
 use super::{Cluster, Selection};
 use crate::{Region, Regions};
 use dunlin_trace::RegionId;
+use std::collections::BTreeMap;
+use std::ops::Range;
 
-/// The one of `regions` in which the middle of `region` lies.
+/// The one of `regions` that has the most work in the stretch of `region`.
 fn counterpart(region: &Region, regions: &Regions) -> usize {
-    let middle = region.progress.start.midpoint(region.progress.end);
-    regions.regions.partition_point(|other| other.progress.end < middle).min(regions.regions.len() - 1)
+    let (all, Range { start, end }) = (&regions.regions, region.progress.clone());
+    let first = all.partition_point(|other| other.progress.end <= start).min(all.len() - 1);
+    let last = all.partition_point(|other| other.progress.start < end).max(first + 1);
+    let shared = |&index: &usize| {
+        let Region { progress, work, .. } = &all[index];
+        *work as f64 * (progress.end.min(end) - progress.start.max(start)) / (progress.end - progress.start)
+    };
+    (first..last).max_by(|a, b| shared(a).total_cmp(&shared(b))).unwrap_or(first)
+}
+
+/// Regions that were tiny and merged with others in `from`, and stand alone in `to`, by their kind.
+/// They are mostly synchronisation, so the pace of what they were merged with says nothing of them.
+fn orphans(from: &Regions, to: &Regions) -> Vec<Vec<usize>> {
+    let mut kinds = BTreeMap::<_, Vec<usize>>::new();
+    for (index, region) in to.regions.iter().enumerate().filter(|(_, region)| !to.is_slice(region)) {
+        if counterpart(&from.regions[counterpart(region, from)], to) != index {
+            kinds.entry((to.marks[region.marks.end].site(), region.work.ilog2())).or_default().push(index);
+        }
+    }
+    kinds.into_values().collect()
 }
 
 /// Fails, with the first difference, unless both runs pass the same barriers.
@@ -31,6 +51,17 @@ pub fn transfer(selection: &Selection, from: &Regions, to: &Regions) -> Result<S
     let numbers: Vec<u32> = selection.clusters.iter().map(renumber).collect();
     let sources = || to.regions.iter().map(|region| counterpart(region, from));
     let mut labels: Vec<u32> = sources().map(|source| numbers[selection.labels[source] as usize]).collect();
+    for mut members in orphans(from, to) {
+        members.retain(|&index| clusters.iter().all(|cluster| cluster.representative.index() != index));
+        let Some(&middle) = members.get(members.len() / 2) else { continue };
+        members.iter().for_each(|&index| labels[index] = clusters.len() as u32);
+        clusters.push(Cluster {
+            representative: RegionId(middle as u32),
+            radius: 0.0,
+            cost_spread: 0.0,
+            cost_share: 0.0,
+        });
+    }
     clusters.iter().zip(0..).for_each(|(cluster, number)| labels[cluster.representative.index()] = number);
     Ok(Selection { clusters, labels, hottest: sources().map(|source| selection.hottest[source]).collect() })
 }

@@ -4,7 +4,6 @@
 //! it shows. A region that comes again and again is cheap to simulate whole, for all it stands for.
 
 use super::Mark;
-use dunlin_analyze::Cut;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
@@ -20,12 +19,14 @@ const LEAST_GAIN: u64 = 20;
 
 /// The first marks of those `long` regions that are to stay whole, in a run of so much `work`.
 pub fn uncut(marks: &[Mark], long: impl Iterator<Item = Range<usize>>, work: u64) -> BTreeSet<usize> {
-    let site = |mark: usize| if let Cut::Boundary(boundary) = &marks[mark].cut { Some(&boundary.site) } else { None };
     let size = |region: &Range<usize>| marks[region.end].work - marks[region.start].work;
     let competes = |region: &Range<usize>| (marks[region.end].far - marks[region.start].far) * RARE > size(region);
     let mut kinds = BTreeMap::<_, Vec<Range<usize>>>::new();
     for region in long.filter(|region| (1..=MAX_WORK).contains(&size(region)) && competes(region)) {
-        kinds.entry((site(region.start), site(region.end), size(&region).ilog2())).or_default().push(region);
+        kinds
+            .entry((marks[region.start].site(), marks[region.end].site(), size(&region).ilog2()))
+            .or_default()
+            .push(region);
     }
     let repeats = |kind: &Vec<Range<usize>>| {
         let typical = size(&kind[kind.len() / 2]);
