@@ -138,3 +138,13 @@ fn senseless_parameters_are_refused_with_the_reason() {
         folder.dunlin(&format!("run --dataset stencil --set time-based.{setting}")).exits(2).says(reason);
     }
 }
+
+#[test]
+fn threads_that_share_a_saturated_memory_all_take_part_in_each_detailed_interval() {
+    let folder = Folder::new();
+    let machine = "{l2.size: 32KiB, l3.size: 256KiB}";
+    let recipe = "workloads: [{dataset: stencil, args: [256, 10]}]\nmethod: time-based\nvalidate: true";
+    folder.write("study.yaml", format!("{recipe}\nmachines: {machine}"));
+    let error = folder.dunlin("run --json study.yaml").exits(0).json()["runs"][0]["error_percent"].as_f64().unwrap();
+    assert!(error.abs() < 8.0, "{error}");
+}

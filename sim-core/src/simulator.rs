@@ -12,6 +12,7 @@ use dunlin_trace::{
 
 /// Short enough that cores meet in the shared caches in about the right order.
 const DETAILED_BUDGET: u32 = 256;
+/// In instructions and in cycles.
 const FAST_FORWARD_BUDGET: u32 = 2048;
 
 struct Core {
@@ -34,6 +35,8 @@ pub struct Simulator {
     code: TimedCode,
     ledger: Ledger,
     verdicts: Vec<Verdict>,
+    /// By core, the cycles per instruction of its last fast-forwarded batch.
+    paces: Vec<f64>,
     finished: bool,
 }
 
@@ -47,6 +50,7 @@ impl Simulator {
             memory: Memory::new(machine, scheduler.cores()),
             code: TimedCode::new(machine),
             ledger: Ledger::new(&scheduler, machine.os.reschedule),
+            paces: vec![1.0; scheduler.cores() as usize],
             scheduler,
             verdicts: Vec::new(),
             finished: false,
@@ -132,14 +136,25 @@ impl Simulator {
     }
 
     /// Runs one batch at the given cycles per instruction, keeping caches and predictors warm.
+    /// It ends near `until` at the latest, or the thread would miss the start of a detailed interval
+    /// and leave the others more than their share of the memory.
     pub fn fast_forward<'a>(
         &mut self,
         source: &'a mut impl Source,
+        until: Cycles,
         cpi: impl FnOnce(ThreadId) -> f64,
     ) -> Result<Option<Step<'a>>, SourceError> {
-        let Some((slot, batch)) = self.next_batch(source, FAST_FORWARD_BUDGET)? else { return Ok(None) };
+        if self.finished {
+            return Ok(None);
+        }
+        let next = self.scheduler.pick()?;
+        let room = (until - next.clock).0.min(FAST_FORWARD_BUDGET.into()) as f64;
+        let budget = ((room / self.paces[next.core.index()]) as u32).clamp(1, FAST_FORWARD_BUDGET);
+        let Some((slot, batch)) = self.next_batch(source, budget)? else { return Ok(None) };
         self.warm_caches(slot.core, &batch);
-        let end = slot.clock + Cycles((batch.instructions as f64 * cpi(slot.thread)).round().max(1.0) as u64);
+        let pace = cpi(slot.thread);
+        self.paces[slot.core.index()] = pace;
+        let end = slot.clock + Cycles((batch.instructions as f64 * pace).round().max(1.0) as u64);
         Ok(Some(self.complete(slot, batch, Stack::default(), end)))
     }
 

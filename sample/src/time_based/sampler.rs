@@ -162,7 +162,7 @@ impl Sampler<'_, '_> {
             let reached = if self.phase == Phase::FastForward {
                 let cpi = Cell::new(1.0);
                 let mut priced = Priced { source: &mut *source, pacer: self.pacer, cpi: &cpi };
-                simulator.fast_forward(&mut priced, |_| cpi.get())?.map(|step| self.book(&step, goal))
+                simulator.fast_forward(&mut priced, self.phase_end, |_| cpi.get())?.map(|step| self.book(&step, goal))
             } else {
                 let step = simulator.step(source)?;
                 self.detailed_time += simulator.horizon() - now;
