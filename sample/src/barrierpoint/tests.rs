@@ -150,3 +150,25 @@ fn a_region_that_is_tiny_at_one_thread_count_only_gets_a_point_of_its_own_at_the
     let found: Vec<(u64, f64)> = points.iter().map(|point| (to.get(point.region).work, point.multiplier)).collect();
     assert_eq!(found, [(100_000, 10.0), (5000, 10.0)]);
 }
+
+#[test]
+fn a_long_slice_takes_the_cluster_at_its_middle_and_not_that_of_the_heaviest_short_one() {
+    let segments = || [50_000, 40_000, 40_000].into_iter().cycle().take(30).map(|work| segment(0, work, None));
+    let (mut from, to) = (
+        regions_of(&[segment(0, 1, None)]),
+        Regions::new(segments(), &blocks(), Roi::Whole, RegionMode::Auto, 10).unwrap(),
+    );
+    let short = |region: &crate::Region| {
+        let at = |work: f64| region.progress.start + work / 130.0 * (region.progress.end - region.progress.start);
+        [(0.0, 50.0), (50.0, 90.0), (90.0, 130.0)].map(|(start, end)| crate::Region {
+            work: (end - start) as u64,
+            progress: at(start)..at(end),
+            ..region.clone()
+        })
+    };
+    (from.marks, from.regions) = (to.marks.clone(), to.regions.iter().flat_map(short).collect());
+    let cluster = |region| Cluster { representative: RegionId(region), radius: 0.0, cost_spread: 0.0, cost_share: 0.5 };
+    let labels = (0..30).map(|index| u32::from(index % 3 != 0)).collect();
+    let selection = Selection { clusters: vec![cluster(0), cluster(4)], labels, hottest: vec![0; 30] };
+    assert_eq!(transfer(&selection, &from, &to).unwrap().labels[1..], [1; 9]);
+}

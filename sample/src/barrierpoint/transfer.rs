@@ -6,9 +6,13 @@ use dunlin_trace::RegionId;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-/// The one of `regions` that has the most work in the stretch of `region`.
+/// The one of `regions` that has the most work in the stretch of `region`, or for a slice holds its middle.
 fn counterpart(region: &Region, regions: &Regions) -> usize {
     let (all, Range { start, end }) = (&regions.regions, region.progress.clone());
+    if start.fract() != 0.0 || end.fract() != 0.0 {
+        // Slices are about equally long, and the one with the most work would be a biased choice.
+        return all.partition_point(|other| other.progress.end < start.midpoint(end)).min(all.len() - 1);
+    }
     let first = all.partition_point(|other| other.progress.end <= start).min(all.len() - 1);
     let last = all.partition_point(|other| other.progress.start < end).max(first + 1);
     let shared = |&index: &usize| {
