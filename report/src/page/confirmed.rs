@@ -1,8 +1,8 @@
 //! A screened sweep: the rough answer for every machine, and BarrierPoint's for the chosen few.
 
 use super::blocks::{Block, Table};
-use super::words::{self, amount, counted, name, optional, percent, signed, time, whole};
-use super::{Figure, MAX_DETAILED, MAX_TABLE_ROWS, Plot, Study};
+use super::words::{amount, counted, name, optional, percent, signed, time, whole};
+use super::{Figure, MAX_TABLE_ROWS, Plot, Study, group_folds};
 use crate::comparison::mean_and_worst;
 use crate::plot::cloud::{Marked, cloud};
 use crate::plot::time_unit;
@@ -90,16 +90,6 @@ fn of_group(study: &Study<'_>, group: &[usize]) -> Vec<Block> {
 }
 
 pub fn blocks(study: &Study<'_>) -> Vec<Block> {
-    let is_screened = |group: &&Vec<usize>| group.iter().any(|&index| study.runs[index].confirmation.is_some());
-    let screened: Vec<&Vec<usize>> = study.groups.iter().filter(is_screened).collect();
-    let fold = |(index, group): (usize, &&Vec<usize>)| {
-        let run = &study.runs[group[0]];
-        Block::Fold {
-            title: words::workload(&run.workload, run.threads),
-            open: index == 0,
-            blocks: of_group(study, group),
-        }
-    };
-    let folds = screened.iter().take(MAX_DETAILED).enumerate().map(fold);
-    folds.chain(Block::cut(MAX_DETAILED, screened.len(), "workloads", "results.csv")).collect()
+    let is_screened = |group: &[usize]| group.iter().any(|&index| study.runs[index].confirmation.is_some());
+    group_folds(study, is_screened, of_group, "workloads")
 }

@@ -118,3 +118,23 @@ impl Page {
         templates.render_named_str("report.html", include_str!("report.html"), self).map_err(io::Error::other)
     }
 }
+
+/// A fold for each wanted group of runs, the first one open. `left_out` names the groups past the limit.
+fn group_folds(
+    study: &Study<'_>,
+    wanted: impl Fn(&[usize]) -> bool,
+    of_group: fn(&Study<'_>, &[usize]) -> Vec<Block>,
+    left_out: &str,
+) -> Vec<Block> {
+    let groups: Vec<&Vec<usize>> = study.groups.iter().filter(|group| wanted(group)).collect();
+    let fold = |(index, group): (usize, &&Vec<usize>)| {
+        let run = &study.runs[group[0]];
+        Block::Fold {
+            title: words::workload(&run.workload, run.threads),
+            open: index == 0,
+            blocks: of_group(study, group),
+        }
+    };
+    let folds = groups.iter().take(MAX_DETAILED).enumerate().map(fold);
+    folds.chain(Block::cut(MAX_DETAILED, groups.len(), left_out, "results.csv")).collect()
+}

@@ -2,8 +2,8 @@
 
 use super::blocks::{Block, Table};
 use super::sweep_keys::Scale;
-use super::words::{self, counted, fixed, name, optional, percent, signed, time, whole};
-use super::{Figure, MAX_DETAILED, MAX_PLOT_ROWS, MAX_TABLE_ROWS, Plot, Study};
+use super::words::{counted, fixed, name, optional, percent, signed, time, whole};
+use super::{Figure, MAX_PLOT_ROWS, MAX_TABLE_ROWS, Plot, Study, group_folds};
 use crate::comparison::{Relative, TIE_PERCENT, agreement, error, mean_and_worst};
 use crate::plot::curves::{Along, Curve, MAX_CURVES, MAX_SAMPLES, Sample, curves};
 use crate::plot::rows::{self, Row, Style};
@@ -140,15 +140,5 @@ fn of_group(study: &Study<'_>, group: &[usize]) -> Vec<Block> {
 }
 
 pub fn blocks(study: &Study<'_>) -> Vec<Block> {
-    let compared: Vec<&Vec<usize>> = study.groups.iter().filter(|group| group.len() > 1).collect();
-    let fold = |(index, group): (usize, &&Vec<usize>)| {
-        let run = &study.runs[group[0]];
-        Block::Fold {
-            title: words::workload(&run.workload, run.threads),
-            open: index == 0,
-            blocks: of_group(study, group),
-        }
-    };
-    let folds = compared.iter().take(MAX_DETAILED).enumerate().map(fold);
-    folds.chain(Block::cut(MAX_DETAILED, compared.len(), "workloads and thread counts", "results.csv")).collect()
+    group_folds(study, |group| group.len() > 1, of_group, "workloads and thread counts")
 }
