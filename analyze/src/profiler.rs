@@ -67,12 +67,12 @@ impl Profiler {
         }));
         let thread = self.threads.entry(batch.thread).or_default();
         thread.executions.resize(batch.code.len(), 0);
-        for run in batch.blocks.chunk_by(BlockId::eq) {
-            let executions = &mut thread.executions[run[0].index()];
-            if *executions == 0 {
-                thread.executed.push(run[0].0);
+        let executions = &mut thread.executions[..];
+        for id in batch.blocks {
+            if executions[id.index()] == 0 {
+                thread.executed.push(id.0);
             }
-            *executions += run.len() as u64;
+            executions[id.index()] += 1;
         }
         thread.distances.observe(batch.addresses, self.mode);
         thread.exited = batch.stop == Stop::ThreadExited;

@@ -25,55 +25,55 @@ impl LdvMode {
     }
 }
 
-/// Each use takes the next slot, and a Fenwick tree counts the slots that are a line's latest.
+/// Each use takes the next slot, and leaves a hole in the slot of the line's previous use.
 #[derive(Default)]
 struct Stack {
     slots: FxHashMap<LineAddr, u32>,
+    /// A bit for each slot.
+    holes: Vec<u64>,
+    /// A Fenwick tree over those words, which counts the holes from a word onwards.
     tree: Vec<u32>,
-    used: usize,
+    used: u32,
 }
 
 impl Stack {
-    fn add(&mut self, mut slot: usize, amount: u32) {
-        while let Some(node) = self.tree.get_mut(slot) {
-            *node = node.wrapping_add(amount);
-            slot |= slot + 1;
+    /// Makes a hole, and returns how many there are after it.
+    fn vacate(&mut self, slot: u32) -> u32 {
+        let (word, bit) = ((slot / u64::BITS) as usize, slot % u64::BITS);
+        let (mut later, mut node) = ((self.holes[word] >> bit).count_ones(), word + 1);
+        while let Some(holes) = self.tree.get(node) {
+            later += holes;
+            node |= node + 1;
         }
-    }
-
-    fn live_up_to(&self, slot: usize) -> u32 {
-        let (mut end, mut sum) = (slot + 1, 0);
+        self.holes[word] |= 1 << bit;
+        let mut end = word + 1;
         while end > 0 {
-            sum += self.tree[end - 1];
+            self.tree[end - 1] += 1;
             end &= end - 1;
         }
-        sum
+        later
     }
 
-    /// Closes the gaps between the live slots, and leaves as many free again.
+    /// Closes the holes, and leaves as many slots free as there are lines.
     fn compact(&mut self) {
-        let mut ranks = vec![0u32; self.used];
-        self.slots.values().for_each(|&slot| ranks[slot as usize] = 1);
-        ranks.iter_mut().fold(0, |below, rank| below + std::mem::replace(rank, below));
-        self.slots.values_mut().for_each(|slot| *slot = ranks[*slot as usize]);
-        let live = self.slots.len();
-        let covered = |node: usize| (node + 1).min(live).saturating_sub(node & (node + 1)) as u32;
-        (self.tree, self.used) = ((0..(2 * live).max(MIN_SLOTS)).map(covered).collect(), live);
+        let count = |sum: &mut u32, word: &u64| Some(std::mem::replace(sum, *sum + word.count_ones()));
+        let earlier: Vec<u32> = self.holes.iter().scan(0, count).collect();
+        for slot in self.slots.values_mut() {
+            let (word, bit) = ((*slot / u64::BITS) as usize, *slot % u64::BITS);
+            *slot -= earlier[word] + (self.holes[word] & ((1 << bit) - 1)).count_ones();
+        }
+        let words = (2 * self.slots.len()).max(MIN_SLOTS).div_ceil(u64::BITS as usize);
+        (self.holes, self.tree, self.used) = (vec![0; words], vec![0; words], self.slots.len() as u32);
     }
 
     /// Moves a line to the top, and returns how deep it lay.
     fn touch(&mut self, line: LineAddr) -> Option<u32> {
-        if self.used == self.tree.len() {
+        if (self.used / u64::BITS) as usize == self.holes.len() {
             self.compact();
         }
-        let distance = self.slots.insert(line, self.used as u32).map(|slot| {
-            let distance = self.slots.len() as u32 - self.live_up_to(slot as usize);
-            self.add(slot as usize, u32::MAX);
-            distance
-        });
-        self.add(self.used, 1);
+        let top = self.used;
         self.used += 1;
-        distance
+        self.slots.insert(line, top).map(|slot| top - slot - 1 - self.vacate(slot))
     }
 }
 
@@ -96,14 +96,14 @@ impl DistanceProfile {
     pub fn observe(&mut self, addresses: &[GuestAddr], mode: LdvMode) {
         self.accesses += addresses.len() as u64;
         let (rate_bits, mut tracked) = (mode.rate_bits(), [LineAddr(0); 256]);
-        for chunk in addresses.chunks(tracked.len()) {
+        for chunk in addresses.chunks(u8::MAX.into()) {
             // Filtering without a branch avoids a misprediction for each tracked access.
-            let mut count = 0;
+            let mut count = 0u8;
             for address in chunk {
-                tracked[count % 256] = address.line();
-                count += usize::from(hash(address.line()) <= u64::MAX >> rate_bits);
+                tracked[usize::from(count)] = address.line();
+                count = count.wrapping_add((hash(address.line()) <= u64::MAX >> rate_bits).into());
             }
-            for &line in &tracked[..count] {
+            for &line in &tracked[..count.into()] {
                 if line != self.top && line != GuestAddr::NONE.line() {
                     self.top = line;
                     let bucket = |distance: u32| ((distance.ilog2() + rate_bits) as usize).min(FIRST_USE - 1);
