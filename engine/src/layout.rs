@@ -9,7 +9,8 @@ use std::ops::Range;
 pub const PAGE: u64 = 4096;
 
 pub const GUEST: Range<u64> = 0x1_0000..0x400_0000_0000;
-pub const LIBRARIES: Range<u64> = 0xFF_A000_0000..0xFF_E000_0000;
+/// Ends short of the arena, so that a stray access past a library faults.
+pub const LIBRARIES: Range<u64> = 0xFF_A000_0000..0xFF_DF00_0000;
 /// The engine's own: the context, the indirect-branch table and the code cache.
 pub const ARENA: Range<u64> = 0xFF_E000_0000..0x100_0000_0000;
 pub const PIE_BASE: u64 = 0x100_0000_0000;

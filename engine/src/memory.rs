@@ -95,16 +95,17 @@ impl AddressSpace {
         self.areas.range(..range.end).next_back().is_none_or(|(_, area)| area.end <= range.start)
     }
 
-    /// The lowest gap of `size` bytes within `zone`.
+    /// The top of the highest gap of `size` bytes within `zone`, as on Linux. The order decides where in
+    /// a page the dynamic linker puts thread-local data, and so which sets of a cache that falls into.
     pub fn find_free(&self, zone: &Range<u64>, size: u64) -> Option<u64> {
-        let mut candidate = self.area(zone.start).map_or(zone.start, |area| area.end);
-        for (&start, area) in self.areas.range(candidate..) {
-            if start - candidate >= size {
+        let mut end = zone.end;
+        for (&start, area) in self.areas.range(..zone.end).rev() {
+            if end.saturating_sub(area.end) >= size {
                 break;
             }
-            candidate = area.end;
+            end = start;
         }
-        (candidate.checked_add(size)? <= zone.end).then_some(candidate)
+        end.checked_sub(size).filter(|&start| start >= zone.start)
     }
 
     /// How many bytes from `start`, up to `limit`, the guest could touch with a protection that `allows`.

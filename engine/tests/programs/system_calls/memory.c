@@ -13,6 +13,9 @@ int main(void) {
     TRY(mmap(0, 1, PROT_READ, MAP_PRIVATE, open(".", O_RDONLY), 0)), TRY(mmap(0, 1, PROT_READ, MAP_PRIVATE, open(".", O_PATH), 0));
     SHOW((long)mmap(0, 1, PROT_READ, ANONYMOUS | MAP_32BIT, -1, 0) >> 31);
     SHOW(*(char *)mmap(0, 1, PROT_READ, MAP_PRIVATE, open("/dev/zero", O_RDONLY), 0));
+    // Too large for any hole, so each lies below the one before.
+    char *first = pages(1000, PROT_READ), *second = pages(1000, PROT_READ);
+    SHOW(second < first);
     char *area = pages(6, PROT_READ | PROT_WRITE);
     memset(area, 7, 6 * PAGE);
     TRY(mmap(area, 1, PROT_READ, ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0));
