@@ -62,8 +62,12 @@ impl<'a> Port<'a> {
         if address == GuestAddr::NONE {
             return Reply { ready: now, source: Component::Base };
         }
+        let misses = self.memory.caches[self.data_cache].misses;
         let first = self.access_line(address.line(), kind, instruction, now);
         let second = self.access_line(LineAddr(address.line().0 + 1), kind, instruction, now + 1);
+        // It is one access, which misses if either line does.
+        let cache = &mut self.memory.caches[self.data_cache];
+        (cache.accesses, cache.misses) = (cache.accesses - 1, cache.misses.min(misses + 1));
         if first.ready > second.ready { first } else { second }
     }
 
