@@ -53,8 +53,8 @@ fn summarise(name: &str, errors: impl Iterator<Item = f64>) {
 
 fn against_cachegrind(folder: &Path, programs: &[PathBuf]) -> Outcome<()> {
     // Without a prefetcher, what misses does not depend on the core, so the quickest will do.
-    let estimates =
-        study(folder, programs, json!({"threads": 1, "method": "full", "machines": {"core.model": "one-ipc"}}))?;
+    let recipe = json!({"threads": 1, "method": "full", "machines": {"core.model": "one-ipc"}});
+    let estimates = study(folder, programs, recipe)?;
     println!(
         "| Program | Instructions | Difference | L1 data misses | Difference |\n| --- | ---: | ---: | ---: | ---: |"
     );
@@ -89,13 +89,14 @@ fn against_cachegrind(folder: &Path, programs: &[PathBuf]) -> Outcome<()> {
 }
 
 fn against_native(folder: &Path, programs: &[PathBuf]) -> Outcome<()> {
-    let machine = output(Command::new(DUNLIN).arg("calibrate"), 1)?;
-    std::fs::write(folder.join("host.yaml"), &machine)?;
     let cases: Vec<(&PathBuf, usize)> =
         programs.iter().flat_map(|program| THREADS.map(|threads| (program, threads))).collect();
-    // Rounds over all cases spread a busy spell of the host over all of them.
-    let mut seconds = vec![Vec::new(); cases.len()];
-    for _ in 0..NATIVE_RUNS {
+    // Rounds over all cases, before and after the calibration, let all meet the same busy spells of the host.
+    let (mut seconds, mut machine) = (vec![Vec::new(); cases.len()], String::new());
+    for round in 0..NATIVE_RUNS {
+        if round == NATIVE_RUNS / 2 {
+            machine = output(Command::new(DUNLIN).arg("calibrate"), 1)?;
+        }
         for (&(program, threads), seconds) in cases.iter().zip(&mut seconds) {
             let started = Instant::now();
             output(Command::new(program).current_dir(folder), threads)?;
@@ -103,8 +104,9 @@ fn against_native(folder: &Path, programs: &[PathBuf]) -> Outcome<()> {
         }
     }
     eprintln!("{machine}\nsimulating");
-    let estimates =
-        study(folder, programs, json!({"threads": THREADS, "machines": "host.yaml", "sweep": {"core.model": MODELS}}))?;
+    std::fs::write(folder.join("host.yaml"), &machine)?;
+    let recipe = json!({"threads": THREADS, "machines": "host.yaml", "sweep": {"core.model": MODELS}});
+    let estimates = study(folder, programs, recipe)?;
     println!(
         "| Program | Threads | Native, ms | Median is slower by | {} |\n| --- |{}",
         MODELS.join(" | "),
@@ -115,16 +117,20 @@ fn against_native(folder: &Path, programs: &[PathBuf]) -> Outcome<()> {
         cases.into_iter().zip(seconds).zip(estimates.chunks(MODELS.len()))
     {
         seconds.sort_by(f64::total_cmp);
-        let (best, noise) = (seconds[0], 100.0 * (seconds[NATIVE_RUNS / 2] / seconds[0] - 1.0));
-        let row: Vec<f64> =
-            estimates.iter().map(|estimate| error_percent(&estimate["runtime_ns"], 1e9 * best)).collect();
-        let (name, cells) =
-            (program.file_name().unwrap_or_default().display(), row.iter().map(|error| format!(" {error:+.0}% |")));
-        println!("| {name} | {threads} | {:.0} | {noise:.0}% |{}", 1000.0 * best, cells.collect::<String>());
-        errors.push((noise, row));
+        let (best, median) = (seconds[0], seconds[NATIVE_RUNS / 2]);
+        let against = |native: f64| -> Vec<f64> {
+            estimates.iter().map(|estimate| error_percent(&estimate["runtime_ns"], 1e9 * native)).collect()
+        };
+        let (name, noise) = (program.file_name().unwrap_or_default().display(), 100.0 * (median / best - 1.0));
+        let cells: String = against(best).iter().map(|error| format!(" {error:+.0}% |")).collect();
+        println!("| {name} | {threads} | {:.0} | {noise:.0}% |{cells}", 1000.0 * best);
+        errors.push((noise, against(best), against(median)));
     }
-    summarise("\nhost noise", errors.iter().map(|&(noise, _)| noise));
-    MODELS.iter().enumerate().for_each(|(index, model)| summarise(model, errors.iter().map(|(_, row)| row[index])));
+    summarise("\nhost noise", errors.iter().map(|(noise, ..)| *noise));
+    for (index, model) in MODELS.iter().enumerate() {
+        summarise(model, errors.iter().map(|(_, best, _)| best[index]));
+        summarise("  against the median run", errors.iter().map(|(.., median)| median[index]));
+    }
     Ok(())
 }
 

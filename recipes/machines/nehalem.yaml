@@ -9,6 +9,7 @@ core:
   frequency: 2.66GHz
   width: 4
   rob: 128
+  scheduler: 0
   load_queue: 48
   store_queue: 32
   store_forwarding: 5

@@ -9,6 +9,8 @@ use std::ops::Range;
 const KNEE: f64 = 0.5;
 /// A rise of latency by this factor, from one working set to a twice as large one, is a new level.
 const LEVEL_STEP: f64 = 1.6;
+/// Within a level it rises by less. A cache that neighbours share is no more than a shoulder.
+const LEVEL_SLOPE: f64 = 1.5;
 /// Of the model's own: a mispredicted branch resolves in a cycle, and a locked instruction also
 /// loads, operates and stores.
 const BRANCH_LATENCY: f64 = 1.0;
@@ -32,7 +34,7 @@ fn plateaus(curve: &[(u64, f64)]) -> Vec<Plateau> {
         *latency
     });
     let at = |size: u64| curve.iter().find(|point| point.0 >= size).unwrap_or(&curve[curve.len() - 1]).1;
-    let is_flat = |&&(size, latency): &&(u64, f64)| at(2 * size) < latency * LEVEL_STEP.sqrt();
+    let is_flat = |&&(size, latency): &&(u64, f64)| at(2 * size) < latency * LEVEL_SLOPE;
     let mut latencies: Vec<f64> = Vec::new();
     for &(size, latency) in curve.iter().filter(is_flat) {
         if latencies.last().is_none_or(|last| latency > last * LEVEL_STEP) {
@@ -139,31 +141,36 @@ fn translation(host: &HostFigures) -> String {
     // With a load's own time added, a level without cost has a latency to rise from.
     let base = host.memory.latencies[0].1;
     let curve: Vec<(u64, f64)> = host.memory.translations.iter().map(|&(pages, added)| (pages, base + added)).collect();
-    let entries = |level: &Plateau, ways: u64| level.size.next_multiple_of(ways);
-    match &plateaus(&curve)[..] {
-        [first, second, beyond, ..] => format!(
-            "dtlb: {{entries: {0}, ways: 8}}\nstlb: {{entries: {1}, ways: 8, latency: {2}}}\ntlb: {{walk_latency: {3}}}\n",
-            entries(first, 8),
-            entries(second, 8),
+    let measured = || {
+        let [first, second, ..] = plateaus(&curve)[..] else { return None };
+        // Walks grow slower as their tables leave the caches, so no plateau follows the last TLB.
+        let &(reach, _) = curve.iter().rfind(|point| point.1 <= second.latency * LEVEL_STEP)?;
+        let walk = curve.iter().filter(|point| point.0 >= 2 * reach).map(|point| point.1).reduce(f64::min)?;
+        Some(format!(
+            "dtlb: {{entries: {}, ways: 8}}\nstlb: {{entries: {}, ways: 8, latency: {}}}\ntlb: {{walk_latency: {}}}\n",
+            first.size.next_multiple_of(8),
+            reach.next_multiple_of(8),
             cycles(second.latency - first.latency),
-            cycles(beyond.latency - second.latency)
-        ),
-        _ => "# The TLBs could not be told apart, and are those of the base.\n".into(),
-    }
+            cycles(walk - second.latency)
+        ))
+    };
+    measured().unwrap_or_else(|| "# The TLBs could not be told apart, and are those of the base.\n".into())
 }
 
 fn machine_file(host: &HostFigures) -> Result<String, String> {
     let (HostFigures { core, system, .. }, (hierarchy, caches)) = (host, memory(host)?);
-    let (rob, width) = (host.memory.rob, units(core.width.max(core.integers_with_floats)));
+    let (rob, width) = (host.memory.rob, cycles(core.width.max(core.integers_with_floats)) as u32);
     let mut text = format!(
         "# Measured by `dunlin calibrate`, as a program finds the host: neighbours on it take their share of\n\
          # the caches and the cores. Predictor and prefetcher kinds, and associativities, are assumed.\n\
          description: a measured host\nbase: nehalem\n\
-         core: {{frequency: {:.2}GHz, width: {width}, rob: {}, load_queue: {}, store_queue: {}, store_forwarding: {}}}\n\
+         core: {{frequency: {:.2}GHz, width: {width}, rob: {}, scheduler: {}, load_queue: {}, store_queue: {}, \
+         store_forwarding: {}}}\n\
          branch: {{predictor: tage, entries: 16384, penalty: {}, targets: 8192, indirect_targets: 1024, return_stack: 32}}\n\
          l1i: {{ways: 8}}\n{hierarchy}{}socket: {{cores: {}}}\n",
         host.hertz / 1e9,
         rob.max(width),
+        host.memory.scheduler,
         host.memory.load_queue,
         host.memory.store_queue,
         cycles(core.store_forwarding),
@@ -182,7 +189,7 @@ fn machine_file(host: &HostFigures) -> Result<String, String> {
     Ok(text + &operations(core, caches[0].latency))
 }
 
-/// Measures the host, which takes about ten seconds, and returns the text of its machine file.
+/// Measures the host, which takes about twenty seconds, and returns the text of its machine file.
 pub fn calibrate() -> Result<String, String> {
     machine_file(&measure_host().map_err(|error| format!("cannot measure the host: {error}"))?)
 }
@@ -206,5 +213,13 @@ mod tests {
         let found = plateaus(&sizes.map(|kib| (kib, latency(kib))).collect::<Vec<_>>());
         let expected = [(5.0, 48), (15.0, 1280), (60.0, 24_576), (300.0, 1 << 19)];
         assert_eq!(found, expected.map(|(latency, size)| Plateau { latency, size }));
+    }
+
+    #[test]
+    fn a_shared_cache_is_found_where_its_latency_never_stops_rising() {
+        let private = [(8, 4.0), (16, 4.0), (32, 4.0), (64, 14.0), (128, 14.0), (256, 15.0), (512, 20.0)];
+        let shared = [(1024, 41.0), (2048, 55.0), (4096, 76.0), (8192, 420.0), (16_384, 450.0), (32_768, 480.0)];
+        let sizes: Vec<u64> = plateaus(&[&private[..], &shared].concat()).iter().map(|level| level.size).collect();
+        assert_eq!(sizes, [32, 512, 4096, 32_768]);
     }
 }

@@ -1,7 +1,7 @@
 //! The whole simulator, on hand-built sources.
 
 use crate::machine::example::machine;
-use crate::{Component, Count, Counters, Simulator};
+use crate::{Component, Count, Counters, Level, Simulator};
 use dunlin_trace::script::Script;
 use dunlin_trace::{Event, MicroOp, OpClass, Reg, Stop, ThreadId};
 
@@ -73,6 +73,25 @@ fn independent_misses_overlap_within_the_window_and_dependent_ones_never() {
     assert!((window - 250.0).abs() <= 8.0 && (interval - 258.0).abs() <= 8.0, "{interval} {window}");
     let [_, interval, window] = on_every_model(changes, &padded(op(OpClass::Load, &[0], 0)), new_line);
     assert!((window - 1000.0).abs() <= 8.0 && (interval - 1008.0).abs() <= 8.0, "{interval} {window}");
+}
+
+#[test]
+fn micro_ops_that_wait_for_a_miss_fill_the_scheduler_and_hold_up_the_next_miss() {
+    let pace = |waiting: usize| {
+        let uops = [vec![op(OpClass::Load, &[], 0)], vec![op(OpClass::Alu, &[0], 1); waiting]].concat();
+        pace("core.scheduler=16 dram.latency=956", &uops, |time| vec![4096 + 64 * time])
+    };
+    // Twelve leave room for a second load, and sixteen for none.
+    assert!((pace(12) - 500.0).abs() <= 8.0 && (pace(16) - 1000.0).abs() <= 8.0, "{} {}", pace(12), pace(16));
+}
+
+#[test]
+fn an_access_to_two_lines_counts_once_in_the_first_level() {
+    let mut script = Script::default();
+    let block = script.block(&[op(OpClass::Load, &[], 0)], None);
+    [4096 + 60, 4096 + 60, 4096 + 124].into_iter().for_each(|address| script.execute(MAIN, block, &[address]));
+    let counters = simulate("", 1, &script);
+    assert_eq!([Count::Accesses(Level::L1d), Count::Misses(Level::L1d)].map(|count| counters[count]), [3.0, 2.0]);
 }
 
 #[test]

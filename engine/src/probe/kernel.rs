@@ -1,12 +1,13 @@
 //! Builds a loop around a few instructions, and times it natively.
 
+use super::median;
 use memmap2::{Mmap, MmapMut};
 use std::io;
 use std::time::Instant;
 
 /// Short enough that many trials escape interrupts and other processes.
 const TRIAL_SECONDS: f64 = 100e-6;
-const TRIALS: usize = 150;
+const TRIALS: usize = 21;
 
 /// `mov rax, [rsi]; mov rdx, [rsi + 8]; mov ecx, 1`, and 1.0 in each of `xmm0` to `xmm15`.
 fn prologue() -> Vec<u8> {
@@ -53,13 +54,11 @@ impl Kernel {
         started.elapsed().as_secs_f64() / iterations.max(1) as f64
     }
 
-    /// Each trial's seconds for one iteration, fastest first.
-    fn trials(&self, scratch: &mut Scratch, count: usize) -> Vec<f64> {
+    /// The seconds of one iteration, in the median of so many trials.
+    fn typical(&self, scratch: &mut Scratch, trials: usize) -> f64 {
         let iterations =
             (0..3).fold(16, |iterations, _| ((TRIAL_SECONDS / self.run(iterations, scratch)) as u64).max(16));
-        let mut seconds: Vec<f64> = (0..count).map(|_| self.run(iterations, scratch)).collect();
-        seconds.sort_by(f64::total_cmp);
-        seconds
+        median((0..trials).map(|_| self.run(iterations, scratch))).expect("there are trials")
     }
 }
 
@@ -71,11 +70,11 @@ impl Timer {
     pub fn new() -> io::Result<Self> {
         // SAFETY: the body changes only `rax`.
         let chain = unsafe { Kernel::new(&ADD.repeat(100)) }?;
-        Ok(Self { hertz: 100.0 / chain.trials(&mut Scratch([0; 64]), 20 * TRIALS)[TRIALS] })
+        Ok(Self { hertz: 100.0 / chain.typical(&mut Scratch([0; 64]), 200 * TRIALS) })
     }
 
-    /// The cycles of one iteration. The very best trial may have been lucky with the caches.
+    /// The cycles of one iteration.
     pub fn cycles(&self, kernel: &Kernel, scratch: &mut Scratch) -> f64 {
-        kernel.trials(scratch, TRIALS)[TRIALS / 20] * self.hertz
+        kernel.typical(scratch, TRIALS) * self.hertz
     }
 }

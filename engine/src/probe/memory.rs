@@ -1,6 +1,7 @@
 //! Latencies by working set, the reach of the window and the TLBs, and bandwidth.
 
 use super::kernel::{Kernel, Scratch, Timer};
+use super::median;
 use memmap2::{Advice, MmapMut};
 use std::hint::black_box;
 use std::io;
@@ -12,9 +13,17 @@ const LINE: usize = 64;
 const PAGE: usize = 4096;
 /// `mov rax, [rax]` and `mov rdx, [rdx]`.
 const CHASE: [[u8; 3]; 2] = [[0x48, 0x8B, 0x00], [0x48, 0x8B, 0x12]];
-/// What stands between two misses: a `nop`, a load or a store.
-const FILLERS: [[u8; 4]; 3] = [[0x0F, 0x1F, 0x40, 0x00], [0x44, 0x8B, 0x46, 0x40], [0x48, 0x89, 0x4E, 0x40]];
+/// `lea r8, [rcx + 1]`. Some cores pack several `nop`s into an entry, and run out of registers before entries.
+const INDEPENDENT: Filler = [[0x4C, 0x8D, 0x41, 0x01]; 2];
+/// `lea r8, [rax + 1]` and `lea r8, [rdx + 1]`, which wait for the miss before them.
+const DEPENDENT: Filler = [[0x4C, 0x8D, 0x40, 0x01], [0x4C, 0x8D, 0x42, 0x01]];
+const LOAD: Filler = [[0x44, 0x8B, 0x46, 0x40]; 2];
+const STORE: Filler = [[0x48, 0x89, 0x4E, 0x40]; 2];
+const SEARCHES: usize = 9;
 const MAX_WINDOW: usize = 1024;
+
+/// The instruction that follows each of two misses.
+type Filler = [[u8; 4]; 2];
 
 #[derive(Clone, Debug)]
 pub struct MemoryFigures {
@@ -23,6 +32,7 @@ pub struct MemoryFigures {
     /// What translation adds to a load, by the small pages that the loads range over.
     pub translations: Vec<(u64, f64)>,
     pub rob: u32,
+    pub scheduler: u32,
     pub load_queue: u32,
     pub store_queue: u32,
     /// Misses to memory that one core keeps in flight without a prefetcher's help.
@@ -67,10 +77,10 @@ fn chase(timer: &Timer, ring: &[u64]) -> io::Result<f64> {
 }
 
 /// How many fillers fit between two misses that still overlap (Henry Wong's method).
-fn reach(timer: &Timer, filler: &[u8], positions: &mut Scratch) -> io::Result<u32> {
+fn reach(timer: &Timer, filler: Filler, positions: &mut Scratch) -> io::Result<u32> {
     let mut time = |count: usize| {
-        let gap = filler.repeat(count);
-        time_on_ring(timer, &[&CHASE[0][..], &gap, &CHASE[1], &gap].concat(), positions, 1)
+        let gaps = filler.map(|instruction| instruction.repeat(count));
+        time_on_ring(timer, &[&CHASE[0][..], &gaps[0], &CHASE[1], &gaps[1]].concat(), positions, 1)
     };
     // The fillers' own time must not pass for lost overlap.
     let (overlapped, beyond, far_beyond) = (time(8)?, time(MAX_WINDOW)?, time(2 * MAX_WINDOW)?);
@@ -91,7 +101,7 @@ fn parallel_misses(timer: &Timer, memory: &[u8], ring: &[u64], latency: f64) -> 
         black_box(addresses.iter().fold(0, |sum, address| sum ^ memory[(address - base) as usize]));
         started.elapsed().as_secs_f64() * timer.hertz / addresses.len() as f64
     };
-    latency / ring.chunks_exact(1 << 14).take(64).map(trial).fold(f64::INFINITY, f64::min)
+    latency / median(ring.chunks_exact(1 << 14).take(64).map(trial)).expect("the ring is long")
 }
 
 fn stream(memory: &[u8], threads: usize) -> f64 {
@@ -103,7 +113,7 @@ fn stream(memory: &[u8], threads: usize) -> f64 {
         });
         memory.len() as f64 / started.elapsed().as_secs_f64()
     };
-    (0..12).map(pass).fold(0.0, f64::max)
+    median((0..12).map(pass)).expect("there are passes")
 }
 
 /// From `first` up to `last`, in steps of a quarter of a power of two.
@@ -139,14 +149,20 @@ pub fn measure(timer: &Timer) -> io::Result<MemoryFigures> {
     latencies.push((LARGEST as u64, latency));
 
     let mut positions = start_on(&ring);
-    let [rob, load_queue, store_queue] = FILLERS.map(|filler| reach(timer, &filler, &mut positions));
+    let mut reaches = Vec::new();
+    for filler in [[INDEPENDENT, DEPENDENT, LOAD, STORE]; SEARCHES].concat() {
+        reaches.push(f64::from(reach(timer, filler, &mut positions)?));
+    }
+    let [rob, scheduler, load_queue, store_queue] =
+        std::array::from_fn(|first| median(reaches.iter().copied().skip(first).step_by(4)).unwrap_or(0.0) as u32);
     let threads = std::thread::available_parallelism().map_or(1, usize::from);
     Ok(MemoryFigures {
         latencies,
         translations,
-        rob: rob?,
-        load_queue: load_queue?,
-        store_queue: store_queue?,
+        rob,
+        scheduler,
+        load_queue,
+        store_queue,
         parallel_misses: parallel_misses(timer, &large, &ring, latency),
         bandwidth: [1, threads].map(|threads| stream(&large, threads)),
     })

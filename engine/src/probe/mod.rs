@@ -1,6 +1,7 @@
 //! Measures the host with micro-benchmarks, for `dunlin calibrate`.
 //!
-//! Noise on a busy host only ever adds time, so each figure is the best of many short trials.
+//! Each figure is the median of many short trials. The best would show a core at a moment when no
+//! neighbour shares it, which is not how a program finds it.
 
 mod kernel;
 mod memory;
@@ -20,6 +21,12 @@ pub struct HostFigures {
     pub core: CoreFigures,
     pub memory: MemoryFigures,
     pub system: SystemFigures,
+}
+
+fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied()
 }
 
 pub fn measure_host() -> io::Result<HostFigures> {

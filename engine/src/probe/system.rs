@@ -1,6 +1,7 @@
 //! What it costs to enter the kernel, to wake a thread, and to pass a line between two cores.
 
 use super::kernel::Timer;
+use super::median;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use std::io;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -28,11 +29,6 @@ pub struct WakeFigures {
     pub call: f64,
     /// From that call until the thread runs.
     pub delay: f64,
-}
-
-fn lower_quartile(mut seconds: Vec<f64>) -> Option<f64> {
-    seconds.sort_by(f64::total_cmp);
-    seconds.get(seconds.len() / 4).copied()
 }
 
 /// Runs two functions at the same time, each on a CPU of its own.
@@ -79,7 +75,7 @@ fn wake(cpus: [usize; 2]) -> Option<[f64; 2]> {
         }
     };
     let ((calls, delays), ()) = on_two_cpus(cpus, waker, sleep)?;
-    Some([lower_quartile(calls)?, lower_quartile(delays)?])
+    Some([median(calls.into_iter())?, median(delays.into_iter())?])
 }
 
 fn line_transfer(cpus: [usize; 2]) -> Option<f64> {
@@ -99,7 +95,7 @@ fn line_transfer(cpus: [usize; 2]) -> Option<f64> {
         };
         (0..TRIALS as u32).map_while(trial).collect::<Vec<f64>>()
     };
-    lower_quartile(on_two_cpus(cpus, || play(0), || play(1))?.0)
+    median(on_two_cpus(cpus, || play(0), || play(1))?.0.into_iter())
 }
 
 pub fn measure(timer: &Timer) -> io::Result<SystemFigures> {
@@ -114,7 +110,7 @@ pub fn measure(timer: &Timer) -> io::Result<SystemFigures> {
     };
     Ok(SystemFigures {
         cores: cpus.len() as u32,
-        syscall: lower_quartile((0..TRIALS).map(syscall).collect()).unwrap_or(0.0) * timer.hertz,
+        syscall: median((0..TRIALS).map(syscall)).unwrap_or(0.0) * timer.hertz,
         wake: pair
             .and_then(wake)
             .map(|[call, delay]| WakeFigures { call: call * timer.hertz, delay: delay * timer.hertz }),

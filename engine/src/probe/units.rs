@@ -5,6 +5,8 @@ use dunlin_trace::OpClass;
 use iced_x86::{Code, Encoder, Instruction, MemoryOperand, Register};
 use std::io;
 
+/// Neighbours come and go within seconds, and a program meets the mean of what they leave.
+const ROUNDS: usize = 61;
 const COPIES: usize = 96;
 const GENERAL: [Register; 6] = [Register::RAX, Register::RDX, Register::R8, Register::R9, Register::R10, Register::R11];
 /// Leaves `xmm15` to be read only.
@@ -92,7 +94,7 @@ fn time_branch(timer: &Timer, multiplier: u64) -> io::Result<f64> {
     Ok(timer.cycles(&unsafe { Kernel::new(&body) }?, &mut scratch))
 }
 
-pub fn measure(timer: &Timer) -> io::Result<CoreFigures> {
+fn measure_once(timer: &Timer) -> io::Result<CoreFigures> {
     let mut ops = Vec::new();
     for (class, sample) in SAMPLES {
         ops.push(OpFigures {
@@ -151,5 +153,25 @@ pub fn measure(timer: &Timer) -> io::Result<CoreFigures> {
         store_forwarding: time(timer, reload)?.midpoint(time(timer, vector_reload)?),
         misprediction: 2.0 * (time_branch(timer, 0xD134_2543_DE82_EF95)? - time_branch(timer, 1)? / 2.0),
         locked_instruction: time(timer, |_| [Instruction::with2(Code::Xchg_rm64_r64, slot(0), Register::RAX)])?,
+    })
+}
+
+pub fn measure(timer: &Timer) -> io::Result<CoreFigures> {
+    let rounds = (0..ROUNDS).map(|_| measure_once(timer)).collect::<io::Result<Vec<CoreFigures>>>()?;
+    let mean = |figure: &dyn Fn(&CoreFigures) -> f64| rounds.iter().map(figure).sum::<f64>() / ROUNDS as f64;
+    let rate = |figure: &dyn Fn(&CoreFigures) -> f64| 1.0 / mean(&|round| 1.0 / figure(round));
+    let op = |(index, op): (usize, &OpFigures)| OpFigures {
+        class: op.class,
+        latency: mean(&|round| round.ops[index].latency),
+        per_cycle: rate(&|round| round.ops[index].per_cycle),
+    };
+    Ok(CoreFigures {
+        width: rate(&|round| round.width),
+        ops: rounds[0].ops.iter().enumerate().map(op).collect(),
+        adds_with_multiplies: rate(&|round| round.adds_with_multiplies),
+        integers_with_floats: rate(&|round| round.integers_with_floats),
+        store_forwarding: mean(&|round| round.store_forwarding),
+        misprediction: mean(&|round| round.misprediction),
+        locked_instruction: mean(&|round| round.locked_instruction),
     })
 }

@@ -26,7 +26,7 @@ const READERS: [Reader; 6] = [
 fn unit(key: &str) -> Option<&'static str> {
     match key.rsplit('.').next()? {
         "latency" | "penalty" | "resteer" => Some("cycles"),
-        "rob" | "load_queue" | "store_queue" => Some("entries"),
+        "rob" | "scheduler" | "load_queue" | "store_queue" => Some("entries"),
         "shared_by" => Some("cores"),
         _ => None,
     }

@@ -11,6 +11,8 @@ use crate::branch::Verdict;
 use crate::counters::Component;
 use crate::machine::Machine;
 use dunlin_trace::{Batch, Cycles, GuestAddr, LineAddr, LineUse};
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
 /// Dispatch and commit advance by a fraction of a cycle for each micro-op, so they count in ticks.
 const TICK_BITS: u32 = 12;
@@ -29,6 +31,8 @@ pub struct Window {
     /// By register, the cycle in which its value is ready.
     ready: [u64; 256],
     ports: Ports,
+    /// When each of the scheduler's entries is free again. Empty if there is no limit.
+    scheduler: BinaryHeap<Reverse<u64>>,
     /// By lowest port, when its unpipelined unit is free.
     units: [u64; 16],
     /// The commit tick of each load in the queue.
@@ -64,6 +68,7 @@ impl Window {
             commits: vec![0; 1 << 16].try_into().expect("has that size"),
             ready: [0; 256],
             ports: Ports::new(),
+            scheduler: vec![Reverse(0); core.scheduler as usize].into(),
             units: [0; 16],
             loads: Ring::new(core.load_queue),
             fence: 0,
@@ -89,8 +94,22 @@ impl Window {
     }
 
     #[inline(always)]
-    fn issue(&mut self, op: &Op, ready: u64) -> u64 {
-        self.ports.claim(ready, op.ports, op.class as usize)
+    fn issue(&mut self, op: &Op, operands: u64, clocks: &mut Clocks) -> u64 {
+        let ready = operands.max(clocks.dispatch >> TICK_BITS);
+        if self.scheduler.is_empty() {
+            return self.ports.claim(ready, op.ports, op.class as usize);
+        }
+        let (entered, issued) = self.issue_from_scheduler(op, ready);
+        clocks.dispatch = clocks.dispatch.max(entered << TICK_BITS);
+        issued
+    }
+
+    /// Returns when the scheduler has room for the micro-op, and when that leaves it.
+    #[inline(never)]
+    fn issue_from_scheduler(&mut self, op: &Op, ready: u64) -> (u64, u64) {
+        let Some(mut entry) = self.scheduler.peek_mut().filter(|_| op.ports != 0) else { return (0, ready) };
+        let issued = self.ports.claim(ready.max(entry.0), op.ports, op.class as usize);
+        (std::mem::replace(&mut entry.0, issued), issued)
     }
 
     /// Returns the cycle in which the micro-op's result is ready.
@@ -105,13 +124,12 @@ impl Window {
         let [first, second, third] = op.sources.map(|register| self.ready[usize::from(register)]);
         let operands = first.max(second);
         if op.computes {
-            return self.issue(op, operands.max(third).max(clocks.dispatch >> TICK_BITS)) + u64::from(op.latency);
+            return self.issue(op, operands.max(third), clocks) + u64::from(op.latency);
         }
         let mut address = || addresses.next().copied().unwrap_or(GuestAddr::NONE);
         if op.loads {
             clocks.dispatch = clocks.dispatch.max(self.loads.oldest());
-            let (address, issued) =
-                (address(), self.issue(op, operands.max(self.fence).max(clocks.dispatch >> TICK_BITS)));
+            let (address, issued) = (address(), self.issue(op, operands.max(self.fence), clocks));
             let reply = around.memory.access(address, op.size, LineUse::Read, op.number, issued);
             let (done, cause) = match self.stores.forward(address, issued) {
                 Some(data_ready) => (issued.max(data_ready) + self.forwarding, Component::Base),
@@ -124,7 +142,7 @@ impl Window {
         if op.kind == Kind::Store {
             let room = self.stores.room();
             self.stall(clocks, room.time << TICK_BITS, room.cause);
-            let (address, issued) = (address(), self.issue(op, operands.max(clocks.dispatch >> TICK_BITS)));
+            let (address, issued) = (address(), self.issue(op, operands, clocks));
             // The line is asked for as soon as the address is known, but not across a fence.
             let line = around.memory.access(address, op.size, LineUse::Write, op.number, issued.max(self.fence));
             let data_ready = issued.max(third);
@@ -149,13 +167,13 @@ impl Window {
         let (ready, latency) = (operands.max(clocks.dispatch >> TICK_BITS), u64::from(op.latency));
         let done = match op.kind {
             Kind::Prefetch => {
-                let issued = self.issue(op, ready);
+                let issued = self.issue(op, ready, &mut clocks);
                 around.memory.access(address, op.size, LineUse::Read, op.number, issued);
                 issued
             }
             Kind::Unpipelined => {
                 let unit = op.ports.trailing_zeros() as usize % 16;
-                let issued = self.issue(op, ready.max(self.units[unit]));
+                let issued = self.issue(op, ready.max(self.units[unit]), &mut clocks);
                 self.units[unit] = issued + u64::from(op.occupancy);
                 issued + latency
             }

@@ -3,8 +3,8 @@
 use super::{Machine, MachineError, Settings};
 
 /// The first entry that a key ends with gives its value.
-const VALUES: &str = "core.model=window core.frequency=1GHz core.width=4 core.rob=128 _queue=48 store_forwarding=5 \
-    issue_contention=true branch.predictor=gshare branch.entries=1024 branch.penalty=10 resteer=3 targets=256 \
+const VALUES: &str = "core.model=window core.frequency=1GHz core.width=4 core.rob=128 scheduler=0 _queue=48 \
+    store_forwarding=5 issue_contention=true branch.predictor=gshare branch.entries=1024 branch.penalty=10 resteer=3 targets=256 \
     return_stack=16 l1i.size=1KiB l1d.size=1KiB l2.size=4KiB l3.size=16KiB .ways=4 l2.latency=10 l3.latency=30 \
     l1i.latency=4 l1d.latency=4 l3.shared_by=4 shared_by=1 replacement=lru indexing=plain outstanding_misses=0 \
     prefetcher=none prefetch_degree=2 tlb.entries=0 stlb.latency=7 page_size=4KiB walk_latency=30 protocol=mesi \

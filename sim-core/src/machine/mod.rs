@@ -42,6 +42,8 @@ pub struct CoreConfig {
     pub frequency: Frequency,
     pub width: u32,
     pub rob: u32,
+    /// The micro-ops that can wait for a port or their operands; 0 for no limit.
+    pub scheduler: u32,
     pub load_queue: u32,
     pub store_queue: u32,
     pub store_forwarding: Cycles,

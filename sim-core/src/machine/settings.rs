@@ -92,6 +92,7 @@ impl Reader<'_> {
             frequency: self.frequency,
             width,
             rob,
+            scheduler: self.count("core.scheduler", 0..=16_384)?,
             load_queue: self.count("core.load_queue", 1..=16_384)?,
             store_queue: self.count("core.store_queue", 1..=16_384)?,
             store_forwarding: self.latency("core.store_forwarding", 0..=MAX_OP_LATENCY)?,
@@ -222,7 +223,7 @@ impl Machine {
         let mut keys = Vec::new();
         let mut group =
             |name: &str, fields: &str| keys.extend(fields.split(' ').map(|field| format!("{name}.{field}")));
-        group("core", "model frequency width rob load_queue store_queue store_forwarding issue_contention");
+        group("core", "model frequency width rob scheduler load_queue store_queue store_forwarding issue_contention");
         group("branch", "predictor entries penalty resteer targets indirect_targets return_stack");
         for level in Level::ALL {
             group(

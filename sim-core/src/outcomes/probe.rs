@@ -44,6 +44,7 @@ impl OutcomeProbe {
             frequency: Frequency(1_000_000_000),
             width: 1,
             rob: 1,
+            scheduler: 0,
             load_queue: 1,
             store_queue: 1,
             store_forwarding: Cycles(0),

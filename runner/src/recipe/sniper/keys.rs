@@ -11,10 +11,11 @@ const MAX_SHOWN: usize = 60;
 const MIN_TIME_SLICE: f64 = 1000.0;
 
 /// Sniper's key, the machine's key, and the unit that Sniper implies.
-const NUMBERS: [(&str, &str, &str); 14] = [
+const NUMBERS: [(&str, &str, &str); 15] = [
     ("perf_model/core/frequency", "core.frequency", "GHz"),
     ("perf_model/core/interval_timer/dispatch_width", "core.width", ""),
     ("perf_model/core/interval_timer/window_size", "core.rob", ""),
+    ("perf_model/core/rob_timer/rs_entries", "core.scheduler", ""),
     ("perf_model/core/rob_timer/outstanding_loads", "core.load_queue", ""),
     ("perf_model/core/rob_timer/outstanding_stores", "core.store_queue", ""),
     ("perf_model/branch_predictor/mispredict_penalty", "branch.penalty", ""),
