@@ -13,7 +13,7 @@ use std::ops::Range;
 const SLACK: u64 = 200_000;
 /// In a region of fewer ideal cycles it matters which thread came last to the barrier before it,
 /// so its lead-in is the whole region before.
-const SHORT_REGION: u64 = 100_000;
+const SHORT_REGION: u64 = 200_000;
 
 /// A cut to run to, and the work that the profile has up to it from the cut before.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
