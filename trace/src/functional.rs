@@ -3,8 +3,8 @@
 use crate::{Batch, Cycles, Frequency, OsCosts, Scheduler, Source, SourceError, Stop};
 use serde::{Deserialize, Serialize};
 
-/// The last core is slower than the first by about one part in this many. Real threads drift apart
-/// in a long region, and threads in step would all want memory at the same moments.
+/// The slowest core lags the first by about one part in this many. Real threads drift apart in a
+/// long region, and threads in step would all want memory at the same moments.
 const DRIFT: u64 = 32;
 const FREQUENCY: Frequency = Frequency(2_000_000_000);
 const COSTS: OsCosts =
@@ -37,7 +37,9 @@ impl FunctionalRun {
         let batch = source.run(self.scheduler.turn(slot, Self::QUANTUM))?;
         // A spinning thread gives up its quantum, so that waiting adds few instructions.
         let cycles = if batch.stop == Stop::Yielded { Self::QUANTUM.into() } else { batch.instructions };
-        let cycles = cycles + cycles * u64::from(slot.core.0) / (DRIFT * u64::from(self.scheduler.cores()));
+        // Reversed bits spread the neighbours, which share a socket, over the whole range.
+        let lag = u64::from((slot.core.0 as u8).reverse_bits());
+        let cycles = cycles + cycles * lag / (DRIFT << u8::BITS);
         self.scheduler.complete(slot, &batch, slot.clock + Cycles(cycles));
         self.instructions += batch.instructions;
         self.steps += 1;
@@ -66,16 +68,28 @@ mod tests {
     use crate::script::Script;
     use crate::{Event, MicroOp, OpClass, ThreadId};
 
-    #[test]
-    fn threads_with_equal_work_drift_apart_by_a_few_percent() {
+    /// Each thread's progress when the first has finished, as a share of that one's.
+    fn progress(threads: u32) -> Vec<f64> {
         let mut script = Script::default();
         let block = script.block(&[MicroOp::new(OpClass::Alu, &[], &[]); 50], None);
-        script.stop(ThreadId(0), Stop::Syscall, &[Event::Spawned(ThreadId(1))]);
-        (0..2).for_each(|thread| (0..100_000).for_each(|_| script.execute(ThreadId(thread), block, &[])));
-        let (mut run, mut executed) = (FunctionalRun::new(2), [0.0; 2]);
+        let spawns: Vec<Event> = (1..threads).map(|thread| Event::Spawned(ThreadId(thread))).collect();
+        script.stop(ThreadId(0), Stop::Syscall, &spawns);
+        (0..threads).for_each(|thread| (0..100_000).for_each(|_| script.execute(ThreadId(thread), block, &[])));
+        let (mut run, mut executed) = (FunctionalRun::new(threads), vec![0.0; threads as usize]);
         while let Some(batch) = run.step(&mut script).unwrap() {
             executed[batch.thread.index()] += batch.instructions as f64;
         }
-        assert!((0.96..0.99).contains(&(executed[1] / executed[0])), "{executed:?}");
+        executed.iter().map(|own| own / executed[0]).collect()
+    }
+
+    #[test]
+    fn threads_with_equal_work_drift_apart_by_a_few_percent() {
+        assert!((0.96..0.99).contains(&progress(2)[1]));
+    }
+
+    #[test]
+    fn neighbours_drift_as_far_apart_on_a_large_machine() {
+        let slowest = progress(16)[..4].iter().copied().fold(1.0, f64::min);
+        assert!((0.96..0.98).contains(&slowest), "{slowest}");
     }
 }
