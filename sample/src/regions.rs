@@ -63,6 +63,13 @@ pub struct Region {
     pub progress: Range<f64>,
 }
 
+impl Region {
+    /// The work of the inter-barrier region that it is part of.
+    pub(crate) fn whole_work(&self) -> f64 {
+        self.work as f64 / (self.progress.end - self.progress.start).max(f64::EPSILON)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Regions {
     pub mode: RegionMode,

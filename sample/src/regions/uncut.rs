@@ -2,6 +2,8 @@
 //!
 //! Threads that compete for a cache fall behind each other as a region goes on, which no slice of
 //! it shows. A region that comes again and again is cheap to simulate whole, for all it stands for.
+//! And where misses come in bursts, a slice's time depends on whether the threads' bursts coincide,
+//! which the profile cannot know. A long region averages that out, and a brief one does not.
 
 use super::Mark;
 use std::collections::{BTreeMap, BTreeSet};
@@ -16,13 +18,37 @@ const SAME_SIZE: u64 = 50;
 const RARE: u64 = 1000;
 /// One of each kind that is left whole may hold, together, one instruction in this many.
 const LEAST_GAIN: u64 = 20;
+/// In ideal cycles.
+const BRIEF: u64 = 3_000_000;
+/// Fewer busy threads than this do not fill a memory controller's queue.
+const CROWD: u64 = 4;
+/// Far accesses are counted on one line in this many, which alone makes their rate vary.
+const SAMPLING: f64 = 64.0;
+/// Misses come in bursts if their rate's variance is this much of its squared mean.
+const BURSTY: f64 = 0.5;
+
+/// Whether the region that these marks span is brief, crowded, and has its misses in bursts.
+fn is_bursty(marks: &[Mark]) -> bool {
+    let (first, last) = (&marks[0], &marks[marks.len() - 1]);
+    let (time, work, far) = (last.time - first.time, last.work - first.work, (last.far - first.far) as f64);
+    let segments = || {
+        marks.windows(2).map(|pair| {
+            let even = far * (pair[1].work - pair[0].work) as f64 / work as f64;
+            (even, (pair[1].far - pair[0].far) as f64)
+        })
+    };
+    let variance = segments().map(|(even, actual)| (actual - even).powi(2)).sum::<f64>() - SAMPLING * far;
+    time < BRIEF && work >= CROWD * time && variance > BURSTY * segments().map(|(even, _)| even * even).sum::<f64>()
+}
 
 /// The first marks of those `long` regions that are to stay whole, in a run of so much `work`.
 pub fn uncut(marks: &[Mark], long: impl Iterator<Item = Range<usize>>, work: u64) -> BTreeSet<usize> {
     let size = |region: &Range<usize>| marks[region.end].work - marks[region.start].work;
     let competes = |region: &Range<usize>| (marks[region.end].far - marks[region.start].far) * RARE > size(region);
+    let (bursty, steady): (Vec<Range<usize>>, Vec<Range<usize>>) =
+        long.filter(competes).partition(|region| is_bursty(&marks[region.start..=region.end]));
     let mut kinds = BTreeMap::<_, Vec<Range<usize>>>::new();
-    for region in long.filter(|region| (1..=MAX_WORK).contains(&size(region)) && competes(region)) {
+    for region in steady.into_iter().filter(|region| (1..=MAX_WORK).contains(&size(region))) {
         kinds
             .entry((marks[region.start].site(), marks[region.end].site(), size(&region).ilog2()))
             .or_default()
@@ -36,5 +62,5 @@ pub fn uncut(marks: &[Mark], long: impl Iterator<Item = Range<usize>>, work: u64
     kinds.sort_by_key(|kind| std::cmp::Reverse(kind.len()));
     let mut budget = work / LEAST_GAIN;
     let affordable = |kind: &Vec<Range<usize>>| budget.checked_sub(size(&kind[0])).map(|left| budget = left).is_some();
-    kinds.into_iter().filter(affordable).flatten().map(|region| region.start).collect()
+    kinds.into_iter().filter(affordable).flatten().chain(bursty).map(|region| region.start).collect()
 }
