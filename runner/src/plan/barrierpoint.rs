@@ -11,7 +11,9 @@ use crate::results::{Overview, PointResult, Ratio, Run, Speedup};
 use crate::store::{Shelf, Stored};
 use crate::timeline;
 use blake3::Hash;
-use dunlin_sample::barrierpoint::{Measurement, Point, PointPlan, Selection, Strata, reconstruct, transfer};
+use dunlin_sample::barrierpoint::{
+    Measurement, Point, PointPlan, Selection, Strata, Transferred, reconstruct, transfer,
+};
 use dunlin_sample::{FullRun, Regions};
 use dunlin_sim_core::Count;
 use dunlin_trace::RegionId;
@@ -22,11 +24,13 @@ use std::ops::Range;
 const MAX_ROUNDS: usize = 6;
 /// A selection is doubtful if its clusters' costs alone could put the runtime this far out.
 const DOUBTFUL_SPREAD: f64 = 0.05;
+/// A study says so if reused points stand for less of the work than this.
+const MOSTLY_REUSED: f64 = 0.9;
 
 struct Choice {
     selection: Selection,
-    /// The subject whose blocks the selection names, if that is another one.
-    source: Option<Subject>,
+    /// The thread count at which it was made.
+    threads: u32,
     jobs: Vec<(Stage, Hash)>,
     warnings: Vec<String>,
 }
@@ -55,33 +59,45 @@ fn need_selection(group: &Group<'_>, ledger: &mut Ledger, subject: &Subject) -> 
 }
 
 fn choose(group: &Group<'_>, ledger: &mut Ledger, subject: &Subject) -> Result<Choice, Blocked> {
-    let (mut jobs, mut warnings) = (Vec::new(), Vec::new());
-    if let Some(threads) = group.options.select_on.filter(|&threads| threads != group.threads) {
+    let other = group.options.select_on.filter(|&threads| threads != group.threads).map(|threads| {
         let source = need_subject(ledger, group.workload, threads, group.options)?;
-        let selection = need_selection(group, ledger, &source)?;
-        jobs.extend([
-            (Stage::Profile, source.job),
-            (Stage::Select, source.regions.key),
-            (Stage::Select, selection.key),
-        ]);
-        match transfer(&selection, &source.regions, &subject.regions) {
-            Ok(selection) => return Ok(Choice { selection, source: Some(source), jobs, warnings }),
-            Err(difference) => warnings.push(format!(
-                "the barriers differ from those at {threads} threads ({difference}), so the points were selected anew"
-            )),
+        Ok::<_, Blocked>((need_selection(group, ledger, &source)?, source))
+    });
+    let own = need_selection(group, ledger, subject)?;
+    let mut choice = Choice {
+        selection: Selection::clone(&own),
+        threads: subject.profile.guest.cores,
+        jobs: vec![(Stage::Select, own.key)],
+        warnings: Vec::new(),
+    };
+    let Some((selection, source)) = other.transpose()? else { return Ok(choice) };
+    let threads = source.profile.guest.cores;
+    choice.jobs.extend([
+        (Stage::Profile, source.job),
+        (Stage::Select, source.regions.key),
+        (Stage::Select, selection.key),
+    ]);
+    match transfer(&selection, &source.regions, &own, &subject.regions) {
+        Ok(Transferred { selection, reused }) => {
+            (choice.selection, choice.threads) = (selection, threads);
+            choice.warnings.extend((reused < MOSTLY_REUSED).then(|| {
+                format!(
+                    "the points from {threads} threads stand for {:.0}% of the work; the rest is cut into other \
+                     regions here, so its points were selected anew",
+                    100.0 * reused
+                )
+            }));
         }
+        Err(difference) => choice.warnings.push(format!(
+            "the barriers differ from those at {threads} threads ({difference}), so the points were selected anew"
+        )),
     }
-    let selection = need_selection(group, ledger, subject)?;
-    jobs.push((Stage::Select, selection.key));
-    Ok(Choice { selection: Selection::clone(&selection), source: None, jobs, warnings })
+    Ok(choice)
 }
 
 impl Choice {
     fn describe(&self, subject: &Subject, points: &[Point]) -> Vec<PointResult> {
-        let (blocks, work) = (
-            &self.source.as_ref().unwrap_or(subject).profile.blocks,
-            self.selection.work(&subject.regions).iter().sum(),
-        );
+        let (blocks, work) = (&subject.profile.blocks, self.selection.work(&subject.regions).iter().sum());
         let describe = |point: &Point| {
             PointResult::new(
                 point,
@@ -218,7 +234,7 @@ pub fn estimate(group: &Group<'_>, ledger: &mut Ledger, subject: &Subject) -> Re
         if group.variants.iter().take(timeline::MAX_MACHINES).any(|drawn| drawn.position == variant.position) {
             planned.timeline = choice.timeline(regions, &run.points);
         }
-        run.selected_on = Some(choice.source.as_ref().unwrap_or(subject).profile.guest.cores);
+        run.selected_on = Some(choice.threads);
         run.warnings.extend(choice.warnings.iter().cloned());
         checkpoints.iter().for_each(|checkpoints| group.check_capacity(checkpoints, variant, run));
         let strayed = measured.points.values().filter(|measurement| measurement.strayed).count();

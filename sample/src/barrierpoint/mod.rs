@@ -16,7 +16,7 @@ pub use kmeans::{Clustering, Vectors, cluster};
 pub use point::{Measurement, PointPlan, reconstruct, simulate_point};
 pub use select::{Cluster, Point, Selection, select};
 pub use strata::{Estimate, Strata};
-pub use transfer::transfer;
+pub use transfer::{Transferred, transfer};
 
 use crate::RegionMode;
 use serde::{Deserialize, Serialize};

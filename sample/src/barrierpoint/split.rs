@@ -25,8 +25,13 @@ const TOLERABLE: f64 = 0.01;
 /// Clusters are halved while the gain stays above the first, and joined while it is below the second.
 const GAIN_TO_HALVE: u64 = 12;
 const GAIN_TO_JOIN: u64 = 11;
+/// Where a few long points put those gains out of reach, the budgets are these percentages of the
+/// least that joining can achieve. Joining the many cheap clusters too would save next to nothing.
+const JOINED_PERCENT: u64 = 110;
+const HALVED_PERCENT: u64 = 115;
 
 /// Regions, in program order, and the one that stands for them.
+#[derive(Clone)]
 pub struct Part {
     pub members: Vec<usize>,
     pub representative: usize,
@@ -84,8 +89,8 @@ impl Part {
 fn with_context(vectors: &Vectors, regions: &Regions) -> Vectors {
     let mut history = vectors.get(0).to_vec();
     let mut extended = Vectors::new(2 * history.len() + PLACE_SCALES.len());
-    for (index, (vector, Region { progress, work, .. })) in vectors.iter().zip(&regions.regions).enumerate() {
-        let length = *work as f64 / (progress.end - progress.start).max(f64::EPSILON);
+    for (index, (vector, region)) in vectors.iter().zip(&regions.regions).enumerate() {
+        let (Region { progress, work, .. }, length) = (region, region.whole_work());
         let place =
             [progress.start.midpoint(progress.end).fract(), length.ln(), index as f64 / regions.regions.len() as f64];
         let place = place.iter().zip(PLACE_SCALES).map(|(place, scale)| place * scale);
@@ -114,9 +119,12 @@ impl Splitter<'_> {
         marks[self.regions.get(region).marks.end].instructions - marks[start].instructions
     }
 
-    /// The instructions that further points may hold, if the gain is to be this much.
-    fn room(&self, gain: u64) -> Option<u64> {
-        (self.regions.instructions() / gain).checked_sub(self.parts.iter().map(|part| self.simulated(part)).sum())
+    fn spent(&self) -> u64 {
+        self.parts.iter().map(|part| self.simulated(part)).sum()
+    }
+
+    fn join_down_to(&mut self, budget: u64) {
+        while self.spent() > budget && self.join_closest().is_some() {}
     }
 
     /// Joins the two clusters that lose least for the instructions that this saves, if they lose little.
@@ -136,8 +144,8 @@ impl Splitter<'_> {
     }
 
     /// Halves the cluster whose error is likely to be largest, of those for which there is room.
-    fn halve_riskiest(&mut self) -> Option<()> {
-        let room = self.room(GAIN_TO_HALVE)?;
+    fn halve_riskiest(&mut self, budget: u64) -> Option<()> {
+        let room = budget.checked_sub(self.spent())?;
         let risk = |part: &Part| part.weight / self.total * (part.radius + HIDDEN_RADIUS);
         let worthwhile =
             |part: &Part| part.members.len() > 1 && risk(part) > NEGLIGIBLE && self.simulated(part) <= room;
@@ -161,8 +169,14 @@ pub fn split(
     let (own, vectors) = (vectors.get(0).len(), with_context(vectors, regions));
     let parts = clusters.into_iter().map(|members| Part::new(members, &vectors, weights)).collect();
     let mut splitter = Splitter { vectors, own, weights, total: weights.iter().sum(), regions, parts };
-    while splitter.room(GAIN_TO_JOIN).is_none() && splitter.join_closest().is_some() {}
-    while splitter.parts.len() < most && splitter.halve_riskiest().is_some() {}
+    let (unjoined, all) = (splitter.parts.clone(), regions.instructions());
+    splitter.join_down_to(all / GAIN_TO_JOIN);
+    let (least, mut budget) = (splitter.spent(), all / GAIN_TO_HALVE);
+    if least > all / GAIN_TO_JOIN {
+        (splitter.parts, budget) = (unjoined, least * HALVED_PERCENT / 100);
+        splitter.join_down_to(least * JOINED_PERCENT / 100);
+    }
+    while splitter.parts.len() < most && splitter.halve_riskiest(budget).is_some() {}
     splitter.parts.sort_by_key(|part| part.members[0]);
     splitter.parts
 }

@@ -27,6 +27,11 @@ fn selected(segments: &[Segment], signature: Signature, ldv_weight: f64) -> Sele
     select(segments.iter().cloned(), &blocks(), &regions_of(segments), 1, &options)
 }
 
+fn one_cluster(representative: u32, regions: usize) -> Selection {
+    let cluster = Cluster { representative: RegionId(representative), radius: 0.0, cost_spread: 0.0, cost_share: 1.0 };
+    Selection { clusters: vec![cluster], labels: vec![0; regions], hottest: vec![0; regions] }
+}
+
 /// Two kinds of region in turn, the first three times as long.
 fn alternating(scale: u64, rounds: usize) -> Vec<Segment> {
     (0..rounds).flat_map(|_| [segment(0, 300 * scale, Some(Barrier)), segment(1, 100 * scale, Some(Barrier))]).collect()
@@ -59,13 +64,15 @@ fn points_carry_over_to_a_run_with_the_same_barriers_and_to_no_other() {
     let (from, mut to) = (alternating(1, 20), alternating(7, 20));
     to[0] = segment(0, 3 * 2100, Some(Barrier));
     let selection = selected(&from, Signature::Both, 0.0);
-    let carried = transfer(&selection, &regions_of(&from), &regions_of(&to)).unwrap();
-    assert_eq!(carried.labels, selection.labels);
-    let points = carried.points(&regions_of(&to));
+    let carry = |to: &[Segment]| {
+        transfer(&selection, &regions_of(&from), &one_cluster(0, to.len()), &regions_of(to)).map(|done| done.selection)
+    };
+    let points = carry(&to).unwrap().points(&regions_of(&to));
+    assert!(points.iter().map(|point| point.region).eq(selection.points(&regions_of(&from)).iter().map(|p| p.region)));
     assert_eq!(points.iter().map(|point| point.multiplier).collect::<Vec<_>>(), [22.0, 20.0]);
     to[5] = segment(1, 700, Some(Fork));
-    assert!(transfer(&selection, &regions_of(&from), &regions_of(&to)).unwrap_err().contains("fork"));
-    assert!(transfer(&selection, &regions_of(&from), &regions_of(&to[..30])).unwrap_err().contains("39 barriers"));
+    assert!(carry(&to).unwrap_err().contains("fork"));
+    assert!(carry(&to[..30]).unwrap_err().contains("39 barriers"));
 }
 
 #[test]
@@ -113,6 +120,15 @@ fn a_heavy_cluster_is_halved_as_far_as_the_gain_allows() {
 }
 
 #[test]
+fn cheap_clusters_stay_apart_where_one_long_point_caps_the_gain() {
+    let short = |block: u32| vec![segment(block, 10_000, Some(Barrier)); 3];
+    let segments = [short(1), short(2), vec![segment(0, 10_000_000, Some(Barrier)); 3]].concat();
+    let options = SelectOptions { max_clusters: 3, bic_threshold: 1.0, weighting: Weighting::Cost, ..published() };
+    let labels = select(segments.iter().cloned(), &blocks(), &regions_of(&segments), 1, &options).labels;
+    assert_eq!(labels, [0, 0, 0, 1, 1, 1, 2, 2, 2]);
+}
+
+#[test]
 fn a_short_regions_lead_in_starts_at_the_barrier_before_and_a_long_ones_does_not() {
     let checkpoint = |segments_each: usize| {
         let region = (1..=segments_each).map(|index| segment(0, 20_000, (index == segments_each).then_some(Barrier)));
@@ -144,11 +160,24 @@ fn a_region_that_is_tiny_at_one_thread_count_only_gets_a_point_of_its_own_at_the
         Regions::new(segments, &blocks(), Roi::Whole, RegionMode::Auto, 10).unwrap()
     };
     let (from, to) = (regions(1000), regions(5000));
-    let cluster = Cluster { representative: RegionId(4), radius: 0.0, cost_spread: 0.0, cost_share: 1.0 };
-    let selection = Selection { clusters: vec![cluster], labels: vec![0; 10], hottest: vec![0; 10] };
-    let points = transfer(&selection, &from, &to).unwrap().points(&to);
+    let points = transfer(&one_cluster(4, 10), &from, &one_cluster(1, 20), &to).unwrap().selection.points(&to);
     let found: Vec<(u64, f64)> = points.iter().map(|point| (to.get(point.region).work, point.multiplier)).collect();
     assert_eq!(found, [(100_000, 10.0), (5000, 10.0)]);
+}
+
+#[test]
+fn a_region_that_is_sliced_at_one_thread_count_only_takes_its_own_points() {
+    let regions = |slices: u32| {
+        let long = (1..=30).map(|index| segment(0, 40_000, (index == 30).then_some(Barrier)));
+        let segments = long.chain(vec![segment(1, 100_000, Some(Barrier)); 4]);
+        Regions::new(segments, &blocks(), Roi::Whole, RegionMode::Auto, slices).unwrap()
+    };
+    let (from, to) = (regions(1), regions(40));
+    let Transferred { selection, reused } = transfer(&one_cluster(2, 5), &from, &one_cluster(7, 34), &to).unwrap();
+    let points: Vec<(u32, f64)> =
+        selection.points(&to).iter().map(|point| (point.region.0, point.multiplier)).collect();
+    assert_eq!((points, reused), (vec![(7, 30.0), (31, 4.0)], 0.25));
+    assert!((selection.clusters[0].cost_share - 0.25).abs() < 1e-9);
 }
 
 #[test]
@@ -170,5 +199,5 @@ fn a_long_slice_takes_the_cluster_at_its_middle_and_not_that_of_the_heaviest_sho
     let cluster = |region| Cluster { representative: RegionId(region), radius: 0.0, cost_spread: 0.0, cost_share: 0.5 };
     let labels = (0..30).map(|index| u32::from(index % 3 != 0)).collect();
     let selection = Selection { clusters: vec![cluster(0), cluster(4)], labels, hottest: vec![0; 30] };
-    assert_eq!(transfer(&selection, &from, &to).unwrap().labels[1..], [1; 9]);
+    assert_eq!(transfer(&selection, &from, &one_cluster(0, 10), &to).unwrap().selection.labels[1..], [1; 9]);
 }

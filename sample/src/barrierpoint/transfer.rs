@@ -6,6 +6,15 @@ use dunlin_trace::RegionId;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+/// Slices do not correspond if the work between their barriers differs by this factor.
+const SAME_WORK: f64 = 1.25;
+
+pub struct Transferred {
+    pub selection: Selection,
+    /// The share of the work that reused points stand for.
+    pub reused: f64,
+}
+
 /// The one of `regions` that has the most work in the stretch of `region`, or for a slice holds its middle.
 fn counterpart(region: &Region, regions: &Regions) -> usize {
     let (all, Range { start, end }) = (&regions.regions, region.progress.clone());
@@ -22,50 +31,78 @@ fn counterpart(region: &Region, regions: &Regions) -> usize {
     (first..last).max_by(|a, b| shared(a).total_cmp(&shared(b))).unwrap_or(first)
 }
 
-/// Regions that were tiny and merged with others in `from`, and stand alone in `to`, by their kind.
-/// They are mostly synchronisation, so the pace of what they were merged with says nothing of them.
-fn orphans(from: &Regions, to: &Regions) -> Vec<Vec<usize>> {
-    let mut kinds = BTreeMap::<_, Vec<usize>>::new();
-    for (index, region) in to.regions.iter().enumerate().filter(|(_, region)| !to.is_slice(region)) {
-        if counterpart(&from.regions[counterpart(region, from)], to) != index {
-            kinds.entry((to.marks[region.marks.end].site(), region.work.ilog2())).or_default().push(index);
-        }
-    }
-    kinds.into_values().collect()
+/// The region of `from` that region `index` of `to` corresponds to. There is none if it is cut into
+/// slices in one run alone, or was tiny and merged with another, whose pace says nothing of it.
+fn source(index: usize, from: &Regions, to: &Regions) -> Option<usize> {
+    let (region, found) = (&to.regions[index], counterpart(&to.regions[index], from));
+    let other = &from.regions[found];
+    let corresponds = match [from.is_slice(other), to.is_slice(region)] {
+        [false, false] => counterpart(other, to) == index,
+        [true, true] => (1.0 / SAME_WORK..SAME_WORK).contains(&(region.whole_work() / other.whole_work())),
+        _ => false,
+    };
+    corresponds.then_some(found)
 }
 
-/// Fails, with the first difference, unless both runs pass the same barriers.
-pub fn transfer(selection: &Selection, from: &Regions, to: &Regions) -> Result<Selection, String> {
+fn same_barriers(from: &Regions, to: &Regions) -> Result<(), String> {
     let counts = [from, to].map(|regions| regions.barriers().count());
     if counts[0] != counts[1] {
         return Err(format!("one run has {} barriers and the other {}", counts[0], counts[1]));
     }
-    if let Some((one, other)) = from.barriers().zip(to.barriers()).find(|(one, other)| one != other) {
-        return Err(format!("one run passes {one} where the other passes {other}"));
+    match from.barriers().zip(to.barriers()).find(|(one, other)| one != other) {
+        Some((one, other)) => Err(format!("one run passes {one} where the other passes {other}")),
+        None => Ok(()),
     }
-    let mut clusters: Vec<Cluster> = Vec::new();
-    // Two representatives may fall into one region, and their clusters then become one.
-    let renumber = |cluster: &Cluster| {
-        let representative = RegionId(counterpart(from.get(cluster.representative), to) as u32);
-        clusters.iter().position(|known| known.representative == representative).unwrap_or_else(|| {
-            clusters.push(Cluster { representative, ..cluster.clone() });
-            clusters.len() - 1
-        }) as u32
+}
+
+/// What a region's cluster is known by.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Key {
+    /// The reused point. Two may fall into one region, and their clusters then become one.
+    Reused(usize),
+    Own(u32),
+}
+
+/// Regions that correspond to none in `from` keep their cluster of `own`, the selection made on `to`.
+/// Fails, with the first difference, unless both runs pass the same barriers.
+pub fn transfer(selection: &Selection, from: &Regions, own: &Selection, to: &Regions) -> Result<Transferred, String> {
+    same_barriers(from, to)?;
+    let sources: Vec<Option<usize>> = (0..to.regions.len()).map(|index| source(index, from, to)).collect();
+    let carry = |cluster: &Cluster| {
+        Some(counterpart(from.get(cluster.representative), to)).filter(|&point| sources[point].is_some())
     };
-    let numbers: Vec<u32> = selection.clusters.iter().map(renumber).collect();
-    let sources = || to.regions.iter().map(|region| counterpart(region, from));
-    let mut labels: Vec<u32> = sources().map(|source| numbers[selection.labels[source] as usize]).collect();
-    for mut members in orphans(from, to) {
-        members.retain(|&index| clusters.iter().all(|cluster| cluster.representative.index() != index));
-        let Some(&middle) = members.get(members.len() / 2) else { continue };
-        members.iter().for_each(|&index| labels[index] = clusters.len() as u32);
-        clusters.push(Cluster {
-            representative: RegionId(middle as u32),
-            radius: 0.0,
-            cost_spread: 0.0,
-            cost_share: 0.0,
-        });
-    }
-    clusters.iter().zip(0..).for_each(|(cluster, number)| labels[cluster.representative.index()] = number);
-    Ok(Selection { clusters, labels, hottest: sources().map(|source| selection.hottest[source]).collect() })
+    let carried: Vec<Option<usize>> = selection.clusters.iter().map(carry).collect();
+    let key = |(source, &label): (&Option<usize>, &u32)| {
+        source.and_then(|source| carried[selection.labels[source] as usize]).map_or(Key::Own(label), Key::Reused)
+    };
+    let mut keys: Vec<Key> = sources.iter().zip(&own.labels).map(key).collect();
+    carried.iter().flatten().for_each(|&point| keys[point] = Key::Reused(point));
+    let mut groups = BTreeMap::<Key, Vec<usize>>::new();
+    keys.iter().enumerate().for_each(|(index, &key)| groups.entry(key).or_default().push(index));
+
+    let (own_work, mut labels) = (own.work(to), vec![0; keys.len()]);
+    let cost_share = |&index: &usize| {
+        let label = own.labels[index] as usize;
+        own.clusters[label].cost_share * to.regions[index].work as f64 / own_work[label] as f64
+    };
+    let describe = |((&key, members), label): ((&Key, &Vec<usize>), u32)| {
+        members.iter().for_each(|&index| labels[index] = label);
+        let (model, point) = match key {
+            Key::Reused(point) => {
+                let first = carried.iter().position(|&other| other == Some(point)).expect("the key came from there");
+                (&selection.clusters[first], point)
+            }
+            Key::Own(label) => {
+                let model = &own.clusters[label as usize];
+                let is_member = keys[model.representative.index()] == key;
+                (model, if is_member { model.representative.index() } else { members[members.len() / 2] })
+            }
+        };
+        let cost_share = members.iter().map(cost_share).sum();
+        Cluster { representative: RegionId(point as u32), cost_share, ..model.clone() }
+    };
+    let clusters = groups.iter().zip(0..).map(describe).collect();
+    let reused = keys.iter().zip(&to.regions).filter(|(key, _)| matches!(key, Key::Reused(_)));
+    let reused = reused.map(|(_, region)| region.work).sum::<u64>() as f64 / own_work.iter().sum::<u64>() as f64;
+    Ok(Transferred { selection: Selection { clusters, labels, hottest: own.hottest.clone() }, reused })
 }
