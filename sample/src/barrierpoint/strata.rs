@@ -19,8 +19,8 @@ const PRIOR_DRAWS: f64 = 2.0;
 const SPREAD_FLOOR: f64 = 0.01;
 /// What warm-up may add to a whole region's time, and with thread skew to a slice's, as a share of
 /// it. More points do not shrink that.
-const REGION_BIAS: f64 = 0.004;
-const SLICE_BIAS: f64 = 0.009;
+const REGION_BIAS: f64 = 0.008;
+const SLICE_BIAS: f64 = 0.011;
 /// A round at most multiplies the points by this, since the variances are then better known.
 const MAX_GROWTH: usize = 4;
 
