@@ -4,6 +4,7 @@
 mod block;
 mod boundary;
 mod functional;
+mod hash;
 mod instruction;
 mod scheduler;
 pub mod script;
@@ -15,6 +16,7 @@ mod warmup;
 pub use block::{Access, AccessKind, Block, BlockId, Branch, BranchKind, BranchOutcome};
 pub use boundary::{Boundary, BoundaryKind, Site};
 pub use functional::FunctionalRun;
+pub use hash::scramble;
 pub use instruction::Instruction;
 pub use scheduler::{OsCosts, Scheduler, Slot};
 pub use source::{Batch, Event, Source, SourceError, Stop, Turn};

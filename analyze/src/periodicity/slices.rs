@@ -1,6 +1,6 @@
 //! Each thread's BBVs over fixed slices of its instructions, projected to a few dimensions.
 
-use dunlin_trace::{Batch, Block, BlockId};
+use dunlin_trace::{Batch, Block, BlockId, scramble};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
@@ -60,13 +60,6 @@ pub struct SliceRecorder {
     count: usize,
     open: Vec<Open>,
     blocks: Vec<Weighted>,
-}
-
-/// The finaliser of SplitMix64.
-fn scramble(value: u64) -> u64 {
-    let value = (value ^ (value >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    let value = (value ^ (value >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-    value ^ (value >> 31)
 }
 
 fn project(block: &Block) -> Weighted {

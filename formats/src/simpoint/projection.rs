@@ -2,6 +2,7 @@
 //! needed, so a file is read once, and its blocks may have any numbers.
 
 use super::Vector;
+use dunlin_trace::scramble;
 
 const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
 
@@ -11,24 +12,17 @@ pub struct Projection {
     pub seed: u64,
 }
 
-/// The finaliser of SplitMix64.
-fn mix(mut state: u64) -> u64 {
-    state = (state ^ state >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-    state = (state ^ state >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
-    state ^ state >> 31
-}
-
 impl Projection {
     /// The vector, scaled to a sum of 1 and multiplied by entries that are uniform in (-1, 1), and
     /// the sum that it had.
     pub fn apply(&self, vector: &Vector) -> (Vec<f64>, f64) {
         let total: f64 = vector.iter().map(|(_, count)| count).sum();
-        let (mut sums, rows) = (vec![[0.0; 4]; self.dimensions.div_ceil(4)], mix(self.seed ^ GOLDEN_RATIO));
+        let (mut sums, rows) = (vec![[0.0; 4]; self.dimensions.div_ceil(4)], scramble(self.seed ^ GOLDEN_RATIO));
         for &(block, count) in vector {
-            let (mut state, share) = (mix(rows ^ block), count / total / 32_768.0);
+            let (mut state, share) = (scramble(rows ^ block), count / total / 32_768.0);
             for sums in &mut sums {
                 state = state.wrapping_add(GOLDEN_RATIO);
-                let bits = mix(state);
+                let bits = scramble(state);
                 for (lane, sum) in sums.iter_mut().enumerate() {
                     *sum += share * (f64::from((bits >> (16 * lane)) as u16) - 32_767.5);
                 }

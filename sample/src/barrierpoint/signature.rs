@@ -7,6 +7,7 @@ use super::kmeans::Vectors;
 use super::{SelectOptions, Signature};
 use crate::{RegionMode, Regions};
 use dunlin_analyze::{BlockInfo, BlockRole, DISTANCE_BUCKETS, Segment};
+use dunlin_trace::scramble;
 use rustc_hash::FxHashMap;
 
 /// First uses count as this far, when distances are weighted.
@@ -19,12 +20,6 @@ pub struct Signatures {
     pub hottest: Vec<u32>,
 }
 
-fn mix(mut state: u64) -> u64 {
-    state = (state ^ state >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-    state = (state ^ state >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
-    state ^ state >> 31
-}
-
 /// A projected vector, and the sum of what went into it.
 struct Projection {
     sums: Vec<f64>,
@@ -35,7 +30,7 @@ impl Projection {
     /// Adds `amount` times a row of entries that are uniform in (-1, 1).
     fn add(&mut self, row: u64, amount: f64) {
         for (sums, part) in self.sums.chunks_mut(8).zip(1u64..) {
-            let entries = mix(row.wrapping_add(part.wrapping_mul(0x9E37_79B9_7F4A_7C15))).to_le_bytes();
+            let entries = scramble(row.wrapping_add(part.wrapping_mul(0x9E37_79B9_7F4A_7C15))).to_le_bytes();
             sums.iter_mut().zip(entries).for_each(|(sum, entry)| *sum += amount * (f64::from(entry) - 127.5) / 128.0);
         }
         self.total += amount;
@@ -73,16 +68,16 @@ pub fn signatures(
             costs.add(&segment);
             for thread in &segment.threads {
                 // Threads that come in waves take the places of those before them.
-                let rows = mix(mix(options.seed) ^ u64::from(thread.thread.0 % places));
+                let rows = scramble(scramble(options.seed) ^ u64::from(thread.thread.0 % places));
                 for &(block, executions) in
                     thread.blocks.iter().filter(|(block, _)| blocks[*block as usize].role != BlockRole::Spin)
                 {
                     let instructions = executions * u64::from(blocks[block as usize].instructions);
-                    bbv.add(mix(rows ^ u64::from(block) << 8), instructions as f64);
+                    bbv.add(scramble(rows ^ u64::from(block) << 8), instructions as f64);
                     *heat.entry(block).or_default() += instructions;
                 }
                 for &(bucket, accesses) in &thread.distances {
-                    ldv.add(mix(rows ^ (u64::from(bucket) + 1)), accesses as f64 * weights[usize::from(bucket)]);
+                    ldv.add(scramble(rows ^ (u64::from(bucket) + 1)), accesses as f64 * weights[usize::from(bucket)]);
                 }
             }
         }
