@@ -190,7 +190,7 @@ fn a_long_slice_takes_the_cluster_at_its_middle_and_not_that_of_the_heaviest_sho
     let short = |region: &crate::Region| {
         let at = |work: f64| region.progress.start + work / 130.0 * (region.progress.end - region.progress.start);
         [(0.0, 50.0), (50.0, 90.0), (90.0, 130.0)].map(|(start, end)| crate::Region {
-            work: (end - start) as u64,
+            work: 1000 * (end - start) as u64,
             progress: at(start)..at(end),
             ..region.clone()
         })
