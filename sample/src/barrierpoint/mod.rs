@@ -78,7 +78,7 @@ impl RegionMode {
             },
             Self::Auto => Defaults {
                 ldv_weight: 0.0,
-                max_clusters: 100,
+                max_clusters: 200,
                 bic_threshold: 1.0,
                 weighting: Weighting::Cost,
                 lead_in: 4000,

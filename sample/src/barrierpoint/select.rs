@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 /// of e, or of which only one has a barrier at its edge.
 const COST_SCALE: f64 = 0.3;
 const EDGE_SCALE: f64 = 0.2;
-/// k-means looks for three tenths of the clusters, and at least this many. Halving makes the rest.
+/// k-means looks for 15% of the clusters, and at least this many. Halving makes the rest.
 const MIN_SOUGHT: usize = 20;
 
 /// A region to simulate, and how many times it counts.
@@ -102,7 +102,7 @@ pub fn select(
     let weights = if by_cost { &costs } else { &work };
     let most = options.max_clusters as usize;
     let splits = by_cost && options.bic_threshold >= 1.0;
-    let sought = if splits { most.min((most * 3 / 10).max(MIN_SOUGHT)) } else { most };
+    let sought = if splits { most.min((most * 3 / 20).max(MIN_SOUGHT)) } else { most };
     let found = cluster(&vectors, weights, sought, options.bic_threshold, options.seed);
     let mut members = vec![Vec::new(); found.centres.iter().len()];
     found.members.iter().enumerate().for_each(|(index, &(label, _))| members[label as usize].push(index));

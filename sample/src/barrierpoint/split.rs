@@ -20,6 +20,10 @@ const HISTORY_WORK: f64 = 3e6;
 const HIDDEN_RADIUS: f64 = 0.05;
 /// A cluster whose share of the weight times its radius is below this is left whole.
 const NEGLIGIBLE: f64 = 0.0007;
+/// Every point costs a warm-up, however short it is. So past this many, or half of those allowed,
+/// more are made only while the root of the sum of the clusters' squared risks exceeds `SAFE`.
+const USUAL_PARTS: usize = 100;
+const SAFE: f64 = 0.012;
 /// Two clusters may be joined if the lighter one's share times their distance is below this.
 const TOLERABLE: f64 = 0.01;
 /// Clusters are halved while the gain stays above the first, and joined while it is below the second.
@@ -143,14 +147,22 @@ impl Splitter<'_> {
         Some(())
     }
 
+    /// A measure of the error that the part's point is likely to bring.
+    fn risk(&self, part: &Part) -> f64 {
+        if part.members.len() > 1 { part.weight / self.total * (part.radius + HIDDEN_RADIUS) } else { 0.0 }
+    }
+
+    fn wants_more(&self, most: usize) -> bool {
+        let is_safe = || self.parts.iter().map(|part| self.risk(part).powi(2)).sum::<f64>().sqrt() <= SAFE;
+        self.parts.len() < most && (self.parts.len() < USUAL_PARTS.max(most / 2) || !is_safe())
+    }
+
     /// Halves the cluster whose error is likely to be largest, of those for which there is room.
     fn halve_riskiest(&mut self, budget: u64) -> Option<()> {
         let room = budget.checked_sub(self.spent())?;
-        let risk = |part: &Part| part.weight / self.total * (part.radius + HIDDEN_RADIUS);
-        let worthwhile =
-            |part: &Part| part.members.len() > 1 && risk(part) > NEGLIGIBLE && self.simulated(part) <= room;
+        let worthwhile = |part: &Part| self.risk(part) > NEGLIGIBLE && self.simulated(part) <= room;
         let candidates = self.parts.iter().enumerate().filter(|(_, part)| worthwhile(part));
-        let (index, whole) = candidates.max_by(|a, b| risk(a.1).total_cmp(&risk(b.1)))?;
+        let (index, whole) = candidates.max_by(|a, b| self.risk(a.1).total_cmp(&self.risk(b.1)))?;
         let [low, high] = whole.halves(&self.vectors, self.weights);
         self.parts[index] = low;
         self.parts.push(high);
@@ -176,7 +188,7 @@ pub fn split(
         (splitter.parts, budget) = (unjoined, least * HALVED_PERCENT / 100);
         splitter.join_down_to(least * JOINED_PERCENT / 100);
     }
-    while splitter.parts.len() < most && splitter.halve_riskiest(budget).is_some() {}
+    while splitter.wants_more(most) && splitter.halve_riskiest(budget).is_some() {}
     splitter.parts.sort_by_key(|part| part.members[0]);
     splitter.parts
 }

@@ -120,6 +120,22 @@ fn a_heavy_cluster_is_halved_as_far_as_the_gain_allows() {
 }
 
 #[test]
+fn only_regions_that_differ_widely_get_more_than_a_hundred_points() {
+    let points = |spread: u64| {
+        let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(0);
+        let mut segments = vec![segment(0, 200_000, Some(Barrier)); 3000];
+        for segment in &mut segments {
+            segment.threads[0].distances = (6..18).map(|bucket| (bucket, 1000 + random.gen_range(0..spread))).collect();
+        }
+        let options =
+            SelectOptions { max_clusters: 200, bic_threshold: 1.0, weighting: Weighting::Cost, ..published() };
+        select(segments.iter().cloned(), &blocks(), &regions_of(&segments), 1, &options).clusters.len()
+    };
+    assert_eq!(points(300), 100);
+    assert!(points(10_000) > 120);
+}
+
+#[test]
 fn cheap_clusters_stay_apart_where_one_long_point_caps_the_gain() {
     let short = |block: u32| vec![segment(block, 10_000, Some(Barrier)); 3];
     let segments = [short(1), short(2), vec![segment(0, 10_000_000, Some(Barrier)); 3]].concat();
