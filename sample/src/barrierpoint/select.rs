@@ -29,6 +29,8 @@ pub struct Point {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Cluster {
     pub representative: RegionId,
+    /// The mean of its members' vectors.
+    pub centre: Vec<f64>,
     /// The root mean square of its members' distances from its centre.
     pub radius: f64,
     /// The standard deviation of its members' cost per instruction, over the mean.
@@ -119,6 +121,7 @@ pub fn select(
         let deviation = |index: usize| costs[index] / work[index] / (cost / all_work) - 1.0;
         Cluster {
             representative: RegionId(part.representative as u32),
+            centre: part.centre.clone(),
             radius: part.radius,
             cost_spread: (sum(&|index| work[index] * deviation(index).powi(2)) / all_work).sqrt(),
             cost_share: cost / all_costs,

@@ -18,6 +18,9 @@ const HISTORY_SCALE: f64 = 0.3;
 const HISTORY_WORK: f64 = 3e6;
 /// What regions are taken to differ by, even if their vectors are equal.
 const HIDDEN_RADIUS: f64 = 0.05;
+/// Points with this many instructions have averaged out what a profile cannot show, so from then
+/// on a cluster's risk lies only in what its regions themselves differ by.
+const AMPLE: u64 = 200_000_000;
 /// A cluster whose share of the weight times its radius is below this is left whole.
 const NEGLIGIBLE: f64 = 0.0007;
 /// Every point costs a warm-up, however short it is. So past this many, or half of those allowed,
@@ -41,8 +44,10 @@ pub struct Part {
     pub representative: usize,
     /// The root mean square of its members' distances from its centre.
     pub radius: f64,
+    pub centre: Vec<f64>,
+    /// Of its members, in each dimension.
+    variances: Vec<f64>,
     weight: f64,
-    centre: Vec<f64>,
 }
 
 impl Part {
@@ -59,7 +64,13 @@ impl Part {
         let equals: Vec<usize> =
             members.iter().copied().filter(|&index| misfit(index) <= best * 1.001 + 1e-12).collect();
         let radius = (members.iter().map(|&index| weights[index] * misfit(index)).sum::<f64>() / weight).sqrt();
-        Self { representative: equals[equals.len() / 2], members, radius, weight, centre }
+        let mut variances = vec![0.0; centre.len()];
+        for &index in &members {
+            for ((variance, x), mean) in variances.iter_mut().zip(vectors.get(index)).zip(&centre) {
+                *variance += (x - mean).powi(2) * weights[index] / weight;
+            }
+        }
+        Self { representative: equals[equals.len() / 2], members, radius, centre, variances, weight }
     }
 
     /// The direction in which the members spread most, by power iteration.
@@ -147,23 +158,29 @@ impl Splitter<'_> {
         Some(())
     }
 
-    /// A measure of the error that the part's point is likely to bring.
-    fn risk(&self, part: &Part) -> f64 {
-        if part.members.len() > 1 { part.weight / self.total * (part.radius + HIDDEN_RADIUS) } else { 0.0 }
+    /// For each part, a measure of the error that its point is likely to bring.
+    fn risks(&self) -> Vec<f64> {
+        let is_ample = self.spent() >= AMPLE;
+        let spread = |part: &Part| match part.members.len() {
+            1 => 0.0,
+            _ if is_ample => part.variances[..self.own].iter().sum::<f64>().sqrt(),
+            _ => part.radius + HIDDEN_RADIUS,
+        };
+        self.parts.iter().map(|part| part.weight / self.total * spread(part)).collect()
     }
 
     fn wants_more(&self, most: usize) -> bool {
-        let is_safe = || self.parts.iter().map(|part| self.risk(part).powi(2)).sum::<f64>().sqrt() <= SAFE;
+        let is_safe = || self.risks().iter().map(|risk| risk.powi(2)).sum::<f64>().sqrt() <= SAFE;
         self.parts.len() < most && (self.parts.len() < USUAL_PARTS.max(most / 2) || !is_safe())
     }
 
     /// Halves the cluster whose error is likely to be largest, of those for which there is room.
     fn halve_riskiest(&mut self, budget: u64) -> Option<()> {
         let room = budget.checked_sub(self.spent())?;
-        let worthwhile = |part: &Part| self.risk(part) > NEGLIGIBLE && self.simulated(part) <= room;
-        let candidates = self.parts.iter().enumerate().filter(|(_, part)| worthwhile(part));
-        let (index, whole) = candidates.max_by(|a, b| self.risk(a.1).total_cmp(&self.risk(b.1)))?;
-        let [low, high] = whole.halves(&self.vectors, self.weights);
+        let worthwhile =
+            |&(index, risk): &(usize, f64)| risk > NEGLIGIBLE && self.simulated(&self.parts[index]) <= room;
+        let (index, _) = self.risks().into_iter().enumerate().filter(worthwhile).max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let [low, high] = self.parts[index].halves(&self.vectors, self.weights);
         self.parts[index] = low;
         self.parts.push(high);
         Some(())

@@ -27,9 +27,22 @@ fn selected(segments: &[Segment], signature: Signature, ldv_weight: f64) -> Sele
     select(segments.iter().cloned(), &blocks(), &regions_of(segments), 1, &options)
 }
 
+fn cluster_at(representative: u32, centre: f64, cost_share: f64) -> Cluster {
+    Cluster {
+        representative: RegionId(representative),
+        centre: vec![centre],
+        radius: 0.0,
+        cost_spread: 0.0,
+        cost_share,
+    }
+}
+
 fn one_cluster(representative: u32, regions: usize) -> Selection {
-    let cluster = Cluster { representative: RegionId(representative), radius: 0.0, cost_spread: 0.0, cost_share: 1.0 };
-    Selection { clusters: vec![cluster], labels: vec![0; regions], hottest: vec![0; regions] }
+    Selection {
+        clusters: vec![cluster_at(representative, 0.0, 1.0)],
+        labels: vec![0; regions],
+        hottest: vec![0; regions],
+    }
 }
 
 /// Two kinds of region in turn, the first three times as long.
@@ -117,6 +130,21 @@ fn a_heavy_cluster_is_halved_as_far_as_the_gain_allows() {
     // Equal regions make one cluster, and the gain is to stay at 12.
     assert_eq!([points(12).len(), points(96).len()], [1, 8]);
     assert!(points(2048).iter().all(|point| point.multiplier < 2048.0 / 30.0));
+}
+
+#[test]
+fn long_regions_that_look_alike_get_no_more_points_once_those_hold_200_million_instructions() {
+    let points = |spread: u64| {
+        let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(0);
+        let mut segments = vec![segment(0, 20_000_000, Some(Barrier)); 1200];
+        for segment in &mut segments {
+            segment.threads[0].distances = (6..18).map(|bucket| (bucket, 1000 + random.gen_range(0..spread))).collect();
+        }
+        let options =
+            SelectOptions { max_clusters: 100, bic_threshold: 1.0, weighting: Weighting::Cost, ..published() };
+        select(segments.iter().cloned(), &blocks(), &regions_of(&segments), 1, &options).clusters.len()
+    };
+    assert_eq!([points(1), points(10_000)], [10, 100]);
 }
 
 #[test]
@@ -212,8 +240,27 @@ fn a_long_slice_takes_the_cluster_at_its_middle_and_not_that_of_the_heaviest_sho
         })
     };
     (from.marks, from.regions) = (to.marks.clone(), to.regions.iter().flat_map(short).collect());
-    let cluster = |region| Cluster { representative: RegionId(region), radius: 0.0, cost_spread: 0.0, cost_share: 0.5 };
+    let cluster = |region| cluster_at(region, 0.0, 0.5);
     let labels = (0..30).map(|index| u32::from(index % 3 != 0)).collect();
     let selection = Selection { clusters: vec![cluster(0), cluster(4)], labels, hottest: vec![0; 30] };
     assert_eq!(transfer(&selection, &from, &one_cluster(0, 10), &to).unwrap().selection.labels[1..], [1; 9]);
+}
+
+#[test]
+fn slices_count_for_the_reused_point_that_they_resemble_at_their_own_thread_count() {
+    let segments = vec![segment(0, 40_000, None); 10];
+    let regions = Regions::new(segments.into_iter(), &blocks(), Roi::Whole, RegionMode::Auto, 10).unwrap();
+    let selection = |clusters: Vec<Cluster>, labels: [u32; 10]| Selection {
+        clusters,
+        labels: labels.to_vec(),
+        hottest: vec![0; 10],
+    };
+    let halves = selection(vec![cluster_at(1, 0.0, 0.5), cluster_at(8, 1.0, 0.5)], [0, 0, 0, 0, 0, 1, 1, 1, 1, 1]);
+    // Here the first phase is shorter, and a third one that no point falls into is much like the second.
+    let clusters = vec![cluster_at(0, 0.0, 0.2), cluster_at(3, 0.9, 0.3), cluster_at(7, 1.0, 0.5)];
+    let own = selection(clusters, [0, 0, 1, 1, 1, 2, 2, 2, 2, 2]);
+    let Transferred { selection, reused } = transfer(&halves, &regions, &own, &regions).unwrap();
+    let points: Vec<(u32, f64)> =
+        selection.points(&regions).iter().map(|point| (point.region.0, point.multiplier)).collect();
+    assert_eq!((points, reused), (vec![(1, 2.0), (8, 8.0)], 1.0));
 }

@@ -1,5 +1,6 @@
 //! Carries a selection over to the same program's regions at another thread count.
 
+use super::kmeans::squared_distance;
 use super::{Cluster, Selection};
 use crate::{Region, Regions};
 use dunlin_trace::RegionId;
@@ -63,6 +64,25 @@ enum Key {
     Own(u32),
 }
 
+/// Moves each slice to the reused point that looks most like it in `own`, if its point is not among those.
+/// What the threads do together at some place in a region changes with their number.
+fn regroup_slices(keys: &mut [Key], points: &[usize], own: &Selection, to: &Regions) {
+    let points: Vec<usize> = points.iter().copied().filter(|&point| to.is_slice(&to.regions[point])).collect();
+    let most_alike = |cluster: &Cluster| {
+        let distance =
+            |point: usize| squared_distance(&cluster.centre, &own.clusters[own.labels[point] as usize].centre);
+        let least = points.iter().map(|&point| distance(point)).fold(f64::INFINITY, f64::min);
+        points.iter().copied().filter(|&point| distance(point) <= least).collect()
+    };
+    let alike: Vec<Vec<usize>> = own.clusters.iter().map(most_alike).collect();
+    for (index, key) in keys.iter_mut().enumerate().filter(|&(index, _)| to.is_slice(&to.regions[index])) {
+        let alike = &alike[own.labels[index] as usize];
+        if matches!(*key, Key::Reused(point) if !alike.contains(&point)) {
+            *key = alike.iter().copied().min_by_key(|point| point.abs_diff(index)).map_or(*key, Key::Reused);
+        }
+    }
+}
+
 /// Regions that correspond to none in `from` keep their cluster of `own`, the selection made on `to`.
 /// Fails, with the first difference, unless both runs pass the same barriers.
 pub fn transfer(selection: &Selection, from: &Regions, own: &Selection, to: &Regions) -> Result<Transferred, String> {
@@ -76,7 +96,9 @@ pub fn transfer(selection: &Selection, from: &Regions, own: &Selection, to: &Reg
         source.and_then(|source| carried[selection.labels[source] as usize]).map_or(Key::Own(label), Key::Reused)
     };
     let mut keys: Vec<Key> = sources.iter().zip(&own.labels).map(key).collect();
-    carried.iter().flatten().for_each(|&point| keys[point] = Key::Reused(point));
+    let points: Vec<usize> = carried.iter().flatten().copied().collect();
+    points.iter().for_each(|&point| keys[point] = Key::Reused(point));
+    regroup_slices(&mut keys, &points, own, to);
     let mut groups = BTreeMap::<Key, Vec<usize>>::new();
     keys.iter().enumerate().for_each(|(index, &key)| groups.entry(key).or_default().push(index));
 

@@ -26,7 +26,8 @@ fn thinning_keeps_a_clusters_region_and_the_last_use_of_each_line_before_it() {
     // Three like regions of 3,000 misses go round four lines, and only the very first miss writes.
     let miss = |number: u64| Miss::new(if number == 0 { Write } else { Read }, LineAddr(number % 4), 0, 10 * number);
     let traced = Traced { regions: vec![0..3000, 3000..6000, 6000..9000], ..Traced::default() };
-    let cluster = Cluster { representative: RegionId(1), radius: 0.0, cost_spread: 0.0, cost_share: 1.0 };
+    let cluster =
+        Cluster { representative: RegionId(1), centre: Vec::new(), radius: 0.0, cost_spread: 0.0, cost_share: 1.0 };
     let selection = Selection { clusters: vec![cluster], labels: vec![0; 3], hottest: Vec::new() };
     let thinned = |capacity: Bytes| {
         let mut frames = Vec::new();
