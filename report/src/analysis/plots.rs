@@ -72,18 +72,22 @@ fn ranges(canvas: &Canvas<'_>, subject: &str, analysis: &Analysis) -> Drawn {
         .x_desc("detailed interval D")
         .y_desc("fast-forward interval F")
         .draw()?;
-    let kinds = [
-        (Some("inside"), "valid, inside the periods", BLUE.filled()),
-        (Some("outside"), "valid, outside the periods", GREEN.filled()),
-        (None, "not valid", GREY.stroke_width(2)),
-    ];
-    for (placement, label, style) in kinds {
-        let pairs = analysis.candidates.iter().filter(|pair| pair.placement.as_deref() == placement);
-        chart
-            .draw_series(pairs.map(|pair| Circle::new(place(pair), 4, style)))?
-            .label(label)
-            .legend(move |(x, y)| Circle::new((x + 10, y), 4, style));
-    }
+    let placed = |placement: Option<&'static str>| {
+        analysis.candidates.iter().filter(move |pair| pair.placement.as_deref() == placement).map(place)
+    };
+    let (inside, outside, invalid) = (BLUE.filled(), GREEN.filled(), GREY.stroke_width(2));
+    chart
+        .draw_series(placed(Some("inside")).map(|at| Circle::new(at, 4, inside)))?
+        .label("valid, inside the periods")
+        .legend(move |(x, y)| Circle::new((x + 10, y), 4, inside));
+    chart
+        .draw_series(placed(Some("outside")).map(|at| TriangleMarker::new(at, 6, outside)))?
+        .label("valid, outside the periods")
+        .legend(move |(x, y)| TriangleMarker::new((x + 10, y), 6, outside));
+    chart
+        .draw_series(placed(None).map(|at| Circle::new(at, 4, invalid)))?
+        .label("not valid")
+        .legend(move |(x, y)| Circle::new((x + 10, y), 4, invalid));
     for (label, pair, colour) in marked {
         let (Some(pair), style) = (pair, colour.stroke_width(2)) else { continue };
         chart
