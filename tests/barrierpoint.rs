@@ -3,22 +3,15 @@
 mod harness;
 
 use harness::Folder;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 fn number(value: &Value) -> f64 {
     value.as_f64().unwrap()
 }
 
-fn sum(values: &Value) -> f64 {
-    values.as_object().unwrap().values().map(number).sum()
-}
-
 fn with_stencil(rest: &str) -> Folder {
-    let folder = Folder::new();
-    folder.write(
-        "study.yaml",
-        format!("workloads: [{{dataset: stencil, args: [128, 100]}}]\nthreads: 4\nvalidate: true\n{rest}"),
-    );
+    let folder = Folder::with_stencil(128, 100);
+    folder.write("study.yaml", format!("workloads: ./stencil\nthreads: 4\nvalidate: true\n{rest}"));
     folder
 }
 
@@ -29,7 +22,7 @@ fn runs(folder: &Folder, line: &str) -> Vec<Value> {
 #[test]
 fn a_racy_program_with_spin_barriers_gives_the_same_accurate_result_with_one_job_and_with_two() {
     let folder = Folder::new();
-    folder.compile("racy", include_str!("fixtures/racy.c"), &["-O2", "-pthread", "-static", "-s"]);
+    folder.compile_freestanding("racy", include_str!("fixtures/racy.c"), &["-s"]);
     folder.dunlin("run --validate --threads 4 --jobs 1 --out one -- ./racy").exits(0);
     folder.dunlin("run --validate --threads 4 --jobs 2 --out elsewhere/two -- ./racy").exits(0);
     let answers = folder.answers("one");
@@ -65,15 +58,50 @@ fn the_estimate_is_the_sum_of_its_points_and_near_the_full_run() {
             run["error_percent"],
             run["speedup"]
         );
-        for metrics in [&run["estimate"], &run["full"]] {
-            let cycles = number(&metrics["cycles"]);
-            assert!(near(sum(&metrics["cpi_stack"]) * number(&metrics["instructions"]), 4.0 * cycles));
-            assert!(
-                metrics["thread_stacks"].as_array().unwrap().iter().all(|thread| near(sum(&thread["cycles"]), cycles))
-            );
-        }
         let misses = |side: &str| number(&run[side]["caches"]["l1d"]["misses"]);
         assert!((misses("estimate") / misses("full") - 1.0).abs() < 0.05);
+    }
+}
+
+/// In each of 40 steps every thread multiplies, and then the first alone follows a ring of 128 KiB.
+const MULTIPLY_THEN_CHASE: &str = r#"#include "freestanding.h"
+enum { LINES = 2048 };
+static _Alignas(64) void *ring[LINES][8];
+static void multiply(int thread) { LOOP("imul %%rax, %%rax; imul %%rax, %%rax", 25000); }
+int main(void) {
+    for (int line = 0; line < LINES; line++) ring[line][0] = ring[(line + 1) % LINES];
+    for (int step = 0; step < 40; step++) {
+        parallel(multiply);
+        void *at = ring;
+        for (int load = 0; load < LINES; load++) at = *(void *volatile *)at;
+    }
+    return 0;
+}
+"#;
+
+#[test]
+fn cpi_stacks_give_each_cause_the_cycles_that_the_machines_figures_say() {
+    let folder = Folder::new();
+    folder.compile_freestanding("steps", MULTIPLY_THEN_CHASE, &[]);
+    let run = &runs(&folder, "--validate --threads 2 --set dtlb.entries=0 --set l2.latency=46 -- ./steps")[0];
+    // A multiply takes 3 cycles, and a load that hits the L2 takes 4 + 46.
+    let multiplying = 40.0 * 25_000.0 * 2.0 * 3.0;
+    let chasing = 40.0 * 2048.0 * 50.0;
+    // Forks, joins and cold misses fit in this.
+    let tolerance = 0.02 * (multiplying + chasing);
+    // Every part that is not named must be near zero, so cycles that no cause claims fail as `imbalance`.
+    let assert_parts = |stack: &Value, scale: f64, expected: Value| {
+        let parts = stack.as_object().unwrap().keys().chain(expected.as_object().unwrap().keys());
+        for part in parts {
+            let difference = scale * number(&stack[part]) - expected[part].as_f64().unwrap_or(0.0);
+            assert!(difference.abs() < tolerance, "`{part}` of {scale} times {stack} is not as in {expected}");
+        }
+    };
+    for metrics in [&run["estimate"], &run["full"]] {
+        assert_parts(&metrics["thread_stacks"][0]["cycles"], 1.0, json!({"base": multiplying, "l2": chasing}));
+        assert_parts(&metrics["thread_stacks"][1]["cycles"], 1.0, json!({"base": multiplying, "sync": chasing}));
+        let both = json!({"base": 2.0 * multiplying, "l2": chasing, "sync": chasing});
+        assert_parts(&metrics["cpi_stack"], number(&metrics["instructions"]), both);
     }
 }
 
@@ -151,10 +179,11 @@ fn every_bundled_workload_verifies_itself_on_every_preset() {
 }
 
 #[test]
-fn a_record_that_begins_shortly_before_a_point_warms_it_as_the_whole_run_does() {
-    // One thread's window is 4 of these 24 million instructions.
+fn a_point_late_in_the_run_takes_as_long_as_it_does_in_the_full_run() {
     let run = &runs(&with_stencil("barrierpoint: {regions: barriers}"), "study.yaml --threads 1")[0];
-    let late = run["points"].as_array().unwrap().iter().rfind(|point| number(&point["multiplier"]) > 10.0).unwrap();
-    assert!(number(&late["region"]) > 40.0, "{late}");
+    // Only the program's last ten passes add the grid up, so they need a point after all 100 sweeps.
+    // With cold caches it would take more than twice as long.
+    let late = run["points"].as_array().unwrap().iter().rfind(|point| number(&point["weight"]) > 0.01).unwrap();
+    assert!(number(&late["region"]) > 200.0, "{late}");
     assert!((number(&late["runtime_ns"]) / number(&late["full_runtime_ns"]) - 1.0).abs() < 0.002, "{late}");
 }

@@ -16,10 +16,7 @@ struct Micro(Folder);
 
 impl Micro {
     fn new() -> Self {
-        let folder = Folder::new();
-        folder.write("dunlin.h", include_str!("../include/dunlin.h"));
-        folder.compile("micro", include_str!("fixtures/micro.c"), &["-O1", "-pthread"]);
-        Self(folder)
+        Self(Folder::with_micro())
     }
 
     /// Without a data TLB, whose misses would add to every closed form.

@@ -12,13 +12,6 @@ const STEPS: f64 = 50_000.0;
 const L3: f64 = 4.0 + 8.0 + 30.0;
 const DRAM: f64 = L3 + 173.0;
 
-fn with_micro() -> Folder {
-    let folder = Folder::new();
-    folder.write("dunlin.h", include_str!("../include/dunlin.h"));
-    folder.compile("micro", include_str!("fixtures/micro.c"), &["-O1", "-pthread"]);
-    folder
-}
-
 fn runs(folder: &Folder, arguments: &str) -> Vec<Value> {
     folder.dunlin(&format!("run --json --threads 1 {arguments}")).exits(0).json()["runs"].as_array().unwrap().clone()
 }
@@ -34,7 +27,7 @@ fn assert_near(measured: f64, expected: f64, what: &str) {
 
 #[test]
 fn misses_cost_what_the_machines_figures_say() {
-    let folder = with_micro();
+    let folder = Folder::with_micro();
     for (settings, benchmark, cycles) in [
         // Each load waits for the one before.
         ("l2.size=256KiB", "chase 2048", L3),
@@ -58,7 +51,7 @@ fn misses_cost_what_the_machines_figures_say() {
 
 #[test]
 fn the_estimates_are_near_the_full_simulation_with_every_option() {
-    let folder = with_micro();
+    let folder = Folder::with_micro();
     for (options, benchmark) in [
         ("--method reduced-trace --set reduced_trace.thin=always", "stream"),
         ("--method reduced-trace --set reduced_trace.thin=never --set coherence.protocol=mesi", "stream"),

@@ -99,9 +99,12 @@ fn a_champsim_trace_holds_the_instructions_branches_and_addresses_of_the_source(
 #[test]
 fn the_threads_traces_add_up_to_their_point_and_a_damaged_one_is_made_again() {
     let folder = Folder::new();
-    let source = "int main(void) { static volatile long sums[64]; for (int step = 0; step < 6; step++) {\n\
-                  #pragma omp parallel for\n for (int i = 0; i < 9000; i++) sums[i / 3000 * 8] += i; } }";
-    folder.compile("team", source, &["-O1", "-fopenmp"]);
+    let source = r#"#include "freestanding.h"
+        static volatile long sums[3][8];
+        static void add(int thread) { for (int i = 0; i < 3000; i++) sums[thread][0] += i; }
+        static void multiply(int thread) { LOOP("imul %%rax, %%rax", 5000); }
+        int main(void) { for (int step = 0; step < 6; step++) { parallel(add); parallel(multiply); } return 0; }"#;
+    folder.compile_freestanding("team", source, &[]);
     let export = |clusters: u32| {
         let line = format!("export champsim --threads 3 --set barrierpoint.max_clusters={clusters} --json -- ./team");
         folder.dunlin(&line).exits(0).json()["runs"][0].take()

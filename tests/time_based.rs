@@ -7,27 +7,26 @@ use serde_json::Value;
 
 /// Each step is one region of 300,000 quick instructions for each thread, then three of 100,000 slow
 /// ones, which one thread at a time does if TURNS is set. GROWTH lengthens each step.
-const STEPS: &str = r#"#include <omp.h>
-#define LOOP(body, times) for (long n = (times); n;) __asm__ volatile("1: " body "; dec %0; jnz 1b" : "+r"(n) : : "rax")
-__attribute__((noinline)) void quick(long step) { _Pragma("omp parallel")
-    LOOP("nop; nop", 75000 + GROWTH * step);
-    __asm__ volatile("");
+const STEPS: &str = r#"#include "freestanding.h"
+static volatile int step, round;
+static void nops(int thread) { LOOP("nop; nop", 75000 + GROWTH * step); }
+static void multiplies(int thread) {
+    if (!TURNS || thread == round % 2) LOOP("imul %%rax, %%rax; imul %%rax, %%rax", 25000);
 }
-__attribute__((noinline)) void slow(int round) { _Pragma("omp parallel")
-    if (!TURNS || omp_get_thread_num() == round % 2) LOOP("imul %%rax, %%rax; imul %%rax, %%rax", 25000);
-    __asm__ volatile("");
-}
+__attribute__((noinline)) void quick(void) { parallel(nops); }
+__attribute__((noinline)) void slow(void) { parallel(multiplies); }
 int main(void) {
-    for (volatile long step = 0; step < 12; step++) {
-        quick(step);
-        for (volatile int round = 0; round < 3; round++) slow(round);
+    for (step = 0; step < 12; step++) {
+        quick();
+        for (round = 0; round < 3; round++) slow();
     }
+    return 0;
 }
 "#;
 
 fn with_steps(growth: u32, turns: bool) -> Folder {
     let (folder, defines) = (Folder::new(), [format!("-DGROWTH={growth}"), format!("-DTURNS={}", u8::from(turns))]);
-    folder.compile("steps", STEPS, &["-O1", "-g", "-fopenmp", &defines[0], &defines[1]]);
+    folder.compile_freestanding("steps", STEPS, &["-g", &defines[0], &defines[1]]);
     folder
 }
 
@@ -59,12 +58,12 @@ fn analyze_finds_the_periods_and_names_the_nested_loops() {
     assert_near(&run["periods"][1], 600_000.0, 0.05);
     let (outer, inner) = (&run["loops"][0], &run["loops"][0]["loops"][0]);
     let facts = |each: &Value| format!("{} {} {}", each["symbol"], each["source"], each["iterations"]);
-    assert_eq!([outer, inner].map(facts), [r#""quick" "steps.c:3" 12"#, r#""slow" "steps.c:7" 36"#]);
+    assert_eq!([outer, inner].map(facts), [r#""quick" "steps.c:7" 12"#, r#""slow" "steps.c:8" 36"#]);
     assert_near(&outer["instructions_per_iteration"], 1_200_000.0, 0.02);
     assert_near(&inner["instructions_per_iteration"], 200_000.0, 0.02);
     // The longer period lasts 113 to 451 µs, and the run may be over in 1.4 ms.
     assert_eq!(run.get("sampling"), Some(&Value::Null));
-    folder.dunlin("analyze --threads 2 --roi parallel -- ./steps").exits(0).prints("steps.c:7").prints("barrierpoint");
+    folder.dunlin("analyze --threads 2 --roi parallel -- ./steps").exits(0).prints("steps.c:8").prints("barrierpoint");
     for plot in ["autocorrelation", "ranges"] {
         assert!(folder.read(&format!("dunlin-out/plots/analysis-steps-2-{plot}.svg")).contains("</svg>"));
     }
@@ -93,15 +92,40 @@ fn without_fast_forwarding_the_estimate_is_the_full_run() {
 fn at_one_ipc_the_runtime_is_the_longest_chain_of_instructions() {
     let run = sampled(&with_steps(0, true), &["ipc=one-ipc", "detailed=100ns", "fast_forward=1s"]);
     // Each thread runs fewer than these, so only waiting can make them up. Wake-ups add a little.
-    assert_near(&run["estimate"]["cycles"], 1.02 * 12.0 * 600_000.0, 0.02);
+    assert_near(&run["estimate"]["cycles"], 1.01 * 12.0 * 600_000.0, 0.01);
 }
+
+/// Four threads take one long turn each, in which they alternate between quick and slow instructions.
+/// There are few turns because an interval that catches a thread waking gives `no-sync` a tiny IPC,
+/// and many such intervals could by chance make up for the waiting that it leaves out.
+const RELAY: &str = r#"#include "freestanding.h"
+static volatile int turn;
+static void take_turn(int thread) {
+    for (int step = 0; thread == turn && step < 10; step++) {
+        LOOP("nop; nop", 75000);
+        LOOP("imul %%rax, %%rax; imul %%rax, %%rax", 25000);
+    }
+}
+int main(void) {
+    for (turn = 0; turn < 4; turn++) parallel(take_turn);
+    return 0;
+}
+"#;
 
 #[test]
 fn the_error_grows_from_per_code_to_per_thread_to_ignoring_synchronisation() {
-    let folder = with_steps(0, true);
-    let error = |ipc| number(&sampled(&folder, &[ipc, "detailed=1us"])["error_percent"]).abs();
-    let errors @ [per_code, per_thread, no_sync] = ["ipc=per-code", "ipc=per-thread", "ipc=no-sync"].map(error);
-    assert!(per_code < per_thread.min(3.5) && 3.0 * per_thread < no_sync, "{errors:?}");
+    let folder = Folder::new();
+    folder.compile_freestanding("relay", RELAY, &[]);
+    let study = "run --json --threads 4 --method time-based --validate --set time_based.detailed=1us";
+    let error = |ipc| {
+        let results = folder.dunlin(&format!("{study} --set time_based.ipc={ipc} -- ./relay")).exits(0).json();
+        number(&results["runs"][0]["error_percent"]).abs()
+    };
+    let errors @ [per_code, per_thread, no_sync] = ["per-code", "per-thread", "no-sync"].map(error);
+    // `per-thread` begins each of the 80 phases at the IPC of the one before, which is six times off.
+    assert!(per_code < 3.5 && 3.0 * per_code < per_thread, "{errors:?}");
+    // Without waiting, the four turns overlap, which leaves out up to 75% of the runtime.
+    assert!(3.0 * per_thread < no_sync, "{errors:?}");
 }
 
 #[test]
@@ -141,9 +165,9 @@ fn senseless_parameters_are_refused_with_the_reason() {
 
 #[test]
 fn threads_that_share_a_saturated_memory_all_take_part_in_each_detailed_interval() {
-    let folder = Folder::new();
+    let folder = Folder::with_stencil(256, 10);
     let machine = "{l2.size: 32KiB, l3.size: 256KiB}";
-    let recipe = "workloads: [{dataset: stencil, args: [256, 10]}]\nmethod: time-based\nvalidate: true";
+    let recipe = "workloads: ./stencil\nmethod: time-based\nvalidate: true";
     folder.write("study.yaml", format!("{recipe}\nmachines: {machine}"));
     let error = folder.dunlin("run --json study.yaml").exits(0).json()["runs"][0]["error_percent"].as_f64().unwrap();
     assert!(error.abs() < 8.0, "{error}");

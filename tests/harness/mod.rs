@@ -11,7 +11,7 @@ use std::process::{Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
 pub const DUNLIN: &str = env!("CARGO_BIN_EXE_dunlin");
-/// Builds a program that reads no library, so that it starts fast and is small in a store.
+/// Builds a program that reads no library, so that it runs alike on every host and is small in a store.
 pub const FREESTANDING: &[&str] = &["-O1", "-static", "-nostdlib", "-fno-stack-protector"];
 /// Only ends a test that would otherwise hang.
 const PATIENCE: Duration = Duration::from_secs(180);
@@ -74,6 +74,22 @@ impl Folder {
         folder
     }
 
+    /// With `./micro`, whose benchmarks have costs that follow from a machine's figures.
+    pub fn with_micro() -> Self {
+        let folder = Self::new();
+        folder.write("dunlin.h", include_str!("../../include/dunlin.h"));
+        folder.compile_freestanding("micro", include_str!("../fixtures/micro.c"), &[]);
+        folder
+    }
+
+    /// With `./stencil`, which sweeps `steps` times over `side` by `side` doubles on every core.
+    pub fn with_stencil(side: u32, steps: u32) -> Self {
+        let folder = Self::new();
+        let sizes = [&*format!("-DSIDE={side}"), &*format!("-DSTEPS={steps}")];
+        folder.compile_freestanding("stencil", include_str!("../fixtures/stencil.c"), &sizes);
+        folder
+    }
+
     pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
         self.0.path().join(name)
     }
@@ -95,6 +111,14 @@ impl Folder {
         self.write(&file, source);
         let output = Command::new("cc").args([&file, "-o", name]).args(flags).current_dir(self.0.path()).output();
         Ran::from(output.expect("the tests need a C compiler named cc")).exits(0);
+    }
+
+    /// Builds C source that takes its start-up and threads from `freestanding.h`. A test of any figure
+    /// needs such a program, since the host's libraries would move that figure.
+    #[track_caller]
+    pub fn compile_freestanding(&self, name: &str, source: &str, flags: &[&str]) {
+        self.write("freestanding.h", include_str!("../fixtures/freestanding.h"));
+        self.compile(name, source, &[FREESTANDING, &["-ffreestanding"], flags].concat());
     }
 
     /// `dunlin` with these arguments, not started yet.
