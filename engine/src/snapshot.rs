@@ -37,10 +37,19 @@ pub trait PageSource {
 /// The pages that are not all zero, each with its address or offset.
 type Pages = Vec<(u64, PageId)>;
 
+/// The kernel and the watcher, which are stored with their fields' names. A new field of either
+/// needs `#[serde(default)]`, so that older checkpoints still open.
+#[derive(Serialize, Deserialize)]
+pub struct GuestState<K = Kernel, W = Watcher> {
+    kernel: K,
+    watcher: W,
+}
+
 /// A guest's whole state, but for the pages that it names.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Snapshot {
-    /// The kernel and the watcher.
+    /// A [`GuestState`] in MessagePack. Decoded, it would own the guest's address space.
+    #[serde(with = "serde_bytes")]
     state: Vec<u8>,
     instructions: u64,
     areas: Vec<(u64, Area, Pages)>,
@@ -114,7 +123,8 @@ impl Engine {
     pub fn snapshot(&mut self, sink: &mut dyn PageSink) -> io::Result<Snapshot> {
         deferred::load(&GUEST);
         deferred::check()?;
-        let state = postcard::to_stdvec(&(&self.kernel, &self.watcher)).map_err(io::Error::other)?;
+        let state = GuestState { kernel: &self.kernel, watcher: &self.watcher };
+        let state = rmp_serde::to_vec_named(&state).map_err(io::Error::other)?;
         let mut snapshot = Snapshot { state, instructions: self.instructions, areas: Vec::new(), files: Vec::new() };
         let Kernel { memory, storage, .. } = &mut self.kernel;
         for (start, area) in memory.areas().map(|(start, area)| (start, area.clone())).collect::<Vec<(u64, Area)>>() {
@@ -139,8 +149,12 @@ impl Engine {
     ) -> Result<Self, SourceError> {
         let cache = Self::claim_process(mode)?;
         let failed = |error: io::Error| SourceError(format!("cannot restore a checkpoint: {error}"));
-        let (mut kernel, watcher): (Kernel, Watcher) =
-            postcard::from_bytes(&snapshot.state).map_err(io::Error::other).map_err(failed)?;
+        let GuestState { mut kernel, watcher } = rmp_serde::from_slice(&snapshot.state).map_err(|error| {
+            SourceError(format!(
+                "this dunlin cannot read a checkpoint's kernel ({error}); it was probably written by a newer or a \
+                 modified dunlin, so use that one, or run `dunlin store prune --checkpoints`"
+            ))
+        })?;
         snapshot.fill(&mut kernel, pages, inputs).map_err(failed)?;
         Ok(Self::assemble(kernel, watcher, snapshot.instructions, cache))
     }

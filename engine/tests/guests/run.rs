@@ -185,11 +185,11 @@ impl Site {
             observe(&batch);
             if moments.contains(&moment) {
                 let mut pages = Pages::default();
-                let stored = postcard::to_stdvec(&engine.snapshot(&mut pages).unwrap()).unwrap();
+                let stored = rmp_serde::to_vec_named(&engine.snapshot(&mut pages).unwrap()).unwrap();
                 let manifest = engine.manifest().unwrap().clone();
                 drop(engine);
                 let inputs = Inputs { manifest, copies: self.copies(), ..Inputs::default() };
-                let snapshot = postcard::from_bytes(&stored).unwrap();
+                let snapshot = rmp_serde::from_slice(&stored).unwrap();
                 engine = self.prepare(Engine::restore(&snapshot, Box::new(pages), inputs, mode).unwrap());
             }
         }

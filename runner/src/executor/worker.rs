@@ -1,7 +1,7 @@
 //! The process that a job runs in, so that a guest's crash ends nothing else.
 
 use crate::jobs::{Failure, Job, Worker};
-use crate::store::{Damage, Store, decode, reword};
+use crate::store::{Damage, Store, StoreError, decode, reword};
 use std::io::{Read, Write};
 use std::path::Path;
 use std::process::ExitCode;
@@ -28,7 +28,10 @@ pub fn work(store: &Path) -> ExitCode {
     };
     let mut order = Vec::new();
     std::io::stdin().read_to_end(&mut order).ok();
-    let job = decode::<Job>(&order, Path::new("")).map_err(|_| Failure::Fatal("a worker was given no job".into()));
+    let job = decode::<Job>(&order, Path::new("")).map_err(|error| match error {
+        StoreError::Unreadable { cause, .. } => Failure::Fatal(format!("a worker cannot read its job: {cause}")),
+        _ => Failure::Fatal("a worker was given no job".into()),
+    });
     let store = &Store::at(store);
     let (status, message) = match job.and_then(|job| {
         job.run(&mut Worker { store, key: job.key(), progress: &mut progress, damage: Damage::default() })

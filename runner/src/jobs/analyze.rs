@@ -28,12 +28,10 @@ pub struct Structure {
 
 impl Stored for Structure {
     const KIND: &str = "structure";
-    const FORMAT: u32 = 1;
 }
 
 impl Stored for Slices {
     const KIND: &str = "slices";
-    const FORMAT: u32 = 1;
 }
 
 /// Reads symbols and source lines from the store's copies, which are the files that were profiled.

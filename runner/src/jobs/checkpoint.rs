@@ -23,7 +23,7 @@ pub struct CheckpointJob {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Checkpoint {
+pub struct Checkpoint {
     snapshot: Snapshot,
     run: FunctionalRun,
     warmup: WarmupRecord,
@@ -32,7 +32,6 @@ struct Checkpoint {
 
 impl Stored for Checkpoint {
     const KIND: &str = "checkpoint";
-    const FORMAT: u32 = 1;
 }
 
 #[derive(Serialize, Deserialize)]
@@ -46,7 +45,6 @@ pub struct Checkpoints {
 
 impl Stored for Checkpoints {
     const KIND: &str = "checkpoints";
-    const FORMAT: u32 = 1;
 
     fn parts(&self) -> Vec<Hash> {
         self.starts

@@ -69,7 +69,6 @@ pub enum Failure {
 
 impl Stored for Failure {
     const KIND: &str = "failure";
-    const FORMAT: u32 = 1;
 }
 
 impl From<StoreError> for Failure {
@@ -114,14 +113,16 @@ pub trait Task: Clone + Into<Job> {
 #[derive(Serialize, Deserialize)]
 pub struct Finished<T> {
     pub seconds: f64,
-    /// First, so that the store can be pruned without knowing each output's type.
     pub parts: Vec<Hash>,
     pub output: T,
 }
 
 impl<T: Stored> Stored for Finished<T> {
     const KIND: &str = T::KIND;
-    const FORMAT: u32 = T::FORMAT;
+
+    fn parts(&self) -> Vec<Hash> {
+        self.parts.clone()
+    }
 }
 
 fn run_and_save<T: Task>(task: &T, worker: &mut Worker<'_>) -> Result<(), Failure> {
@@ -178,7 +179,6 @@ jobs! {
 
 impl Stored for Job {
     const KIND: &str = "job";
-    const FORMAT: u32 = 1;
 }
 
 pub fn key_of(value: &impl Serialize) -> Hash {

@@ -41,7 +41,6 @@ pub struct Profile {
 
 impl Stored for Profile {
     const KIND: &str = "profile";
-    const FORMAT: u32 = 1;
 }
 
 impl Profile {
@@ -63,7 +62,6 @@ pub struct Profiled {
 
 impl Stored for Profiled {
     const KIND: &str = "profiled";
-    const FORMAT: u32 = 1;
 
     fn parts(&self) -> Vec<Hash> {
         [&[self.profile, self.slices], &self.others[..]].concat()

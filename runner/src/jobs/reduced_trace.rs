@@ -9,7 +9,7 @@ use dunlin_trace::Bytes;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-const MISSES: StreamKind = ("misses", 1);
+pub const MISSES: StreamKind = ("misses", 1);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct MissTraceJob {
@@ -27,7 +27,6 @@ pub struct MissTrace {
 
 impl Stored for MissTrace {
     const KIND: &str = "miss-trace";
-    const FORMAT: u32 = 1;
 
     fn parts(&self) -> Vec<Hash> {
         vec![self.misses]
@@ -63,7 +62,6 @@ pub struct Excerpt {
 
 impl Stored for Excerpt {
     const KIND: &str = "thinned-trace";
-    const FORMAT: u32 = 1;
 
     fn parts(&self) -> Vec<Hash> {
         vec![self.misses]
@@ -98,7 +96,6 @@ pub struct Replayed(pub Counters);
 
 impl Stored for Replayed {
     const KIND: &str = "replayed-trace";
-    const FORMAT: u32 = 1;
 }
 
 impl Task for ReplayJob {

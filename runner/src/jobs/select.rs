@@ -17,7 +17,6 @@ pub struct RegionsJob {
 
 impl Stored for Regions {
     const KIND: &str = "regions";
-    const FORMAT: u32 = 1;
 }
 
 impl Task for RegionsJob {
@@ -40,7 +39,6 @@ pub struct SelectJob {
 
 impl Stored for Selection {
     const KIND: &str = "selection";
-    const FORMAT: u32 = 1;
 }
 
 impl Task for SelectJob {

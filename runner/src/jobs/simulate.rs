@@ -19,7 +19,6 @@ pub struct PointJob {
 
 impl Stored for Measurement {
     const KIND: &str = "point";
-    const FORMAT: u32 = 1;
 }
 
 impl Task for PointJob {
@@ -42,7 +41,6 @@ pub struct FullJob {
 
 impl Stored for FullRun {
     const KIND: &str = "full-run";
-    const FORMAT: u32 = 1;
 }
 
 impl Task for FullJob {

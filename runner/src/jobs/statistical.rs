@@ -1,15 +1,15 @@
 //! Profiles a statistical flow graph, draws a synthetic trace from it, and times that on one machine.
 
 use super::{Failure, RegionsJob, SelectJob, Start, Task, Worker};
-use crate::store::{Shelf, Store, Stored, StreamKind};
+use crate::store::{Shelf, StoreError, Stored, StreamKind};
 use blake3::Hash;
 use dunlin_sample::statistical::{Dependences, FlowProfile, ProfileOptions, Tallies, profile, synthesise, time};
 use dunlin_sim_core::{Counters, Machine};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-const GRAPHS: StreamKind = ("flow-graphs", 1);
-const PASSAGES: StreamKind = ("passages", 1);
+pub const GRAPHS: StreamKind = ("flow-graphs", 1);
+pub const PASSAGES: StreamKind = ("passages", 1);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct FlowJob {
@@ -31,7 +31,6 @@ pub struct Flow {
 
 impl Stored for Flow {
     const KIND: &str = "flow-profile";
-    const FORMAT: u32 = 1;
 
     fn parts(&self) -> Vec<Hash> {
         vec![self.graphs]
@@ -67,7 +66,6 @@ pub struct SyntheticTrace {
 
 impl Stored for SyntheticTrace {
     const KIND: &str = "synthetic-trace";
-    const FORMAT: u32 = 1;
 
     fn parts(&self) -> Vec<Hash> {
         vec![self.passages]
@@ -79,7 +77,8 @@ impl Task for SynthesisJob {
 
     fn run(&self, Worker { store, .. }: &mut Worker<'_>) -> Result<SyntheticTrace, Failure> {
         let flow = store.read_frames(GRAPHS, self.graphs, |frames| FlowProfile::from_bytes(&frames.next()?))?;
-        let flow = flow.ok_or_else(|| Store::discard(&store.path(Shelf::Blobs, self.graphs)))?;
+        let path = store.path(Shelf::Blobs, self.graphs);
+        let flow = flow.ok_or_else(|| StoreError::unreadable(&path, GRAPHS.0, "its graphs have another layout"))?;
         let (passages, ()) =
             store.save_frames(PASSAGES, |sink| synthesise(&flow, self.length, self.dependences, self.seed, sink))?;
         Ok(SyntheticTrace { passages })
@@ -102,7 +101,6 @@ pub struct SyntheticRun {
 
 impl Stored for SyntheticRun {
     const KIND: &str = "synthetic-run";
-    const FORMAT: u32 = 1;
 }
 
 impl Task for SyntheticRunJob {

@@ -20,7 +20,6 @@ pub struct TimeBasedJob {
 
 impl Stored for SampledRun {
     const KIND: &str = "time-based-run";
-    const FORMAT: u32 = 1;
 }
 
 impl Task for TimeBasedJob {

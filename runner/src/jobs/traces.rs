@@ -38,7 +38,6 @@ pub struct Traces(pub Vec<Trace>);
 
 impl Stored for Traces {
     const KIND: &str = "traces";
-    const FORMAT: u32 = 1;
 
     fn parts(&self) -> Vec<Hash> {
         self.0.iter().map(|trace| trace.blob).collect()

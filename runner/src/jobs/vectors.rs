@@ -30,7 +30,6 @@ pub struct VectorFiles {
 
 impl Stored for VectorFiles {
     const KIND: &str = "vectors";
-    const FORMAT: u32 = 1;
 
     fn parts(&self) -> Vec<Hash> {
         self.files.iter().map(|&(_, blob)| blob).collect()

@@ -1,11 +1,16 @@
 //! A blob that is written and read piece by piece, as one compressed stream of frames.
+//!
+//! Frames are postcard, which is small and fast but does not describe itself. So the first line
+//! names a format, which rises with every change to the frames' type, and a reader checks it.
 
-use super::format::header;
+use super::format::{check_header, header, parse_header};
 use super::{BlobWriter, Shelf, Store, StoreError, failed_to};
 use blake3::Hash;
 use std::fs::File;
-use std::io::{self, BufReader, Read, Write};
-use std::path::PathBuf;
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::path::{Path, PathBuf};
+
+const MAX_HEADER_BYTES: u64 = 256;
 
 /// A stream's kind and format.
 pub type StreamKind = (&'static str, u32);
@@ -33,26 +38,52 @@ impl FrameWriter {
     }
 }
 
+/// Reads the first line of a stream or a pack, and returns the format that it names.
+pub fn read_header(file: &mut impl BufRead, expected: StreamKind, path: &Path) -> Result<u32, StoreError> {
+    let mut line = Vec::new();
+    file.take(MAX_HEADER_BYTES).read_until(b'\n', &mut line).map_err(failed_to("read", path))?;
+    let found = parse_header(&line).ok_or_else(|| StoreError::unreadable(path, expected.0, "it has no header"))?;
+    check_header(found, expected, path).map(|()| found.1)
+}
+
 pub struct FrameReader {
     stream: BufReader<zstd::Decoder<'static, BufReader<File>>>,
     path: PathBuf,
-    pub(super) failure: Option<io::Error>,
+    kind: &'static str,
+    /// May be older than the one that was asked for.
+    pub(super) format: u32,
+    failure: Option<StoreError>,
 }
 
 impl FrameReader {
-    pub fn open(store: &Store, (kind, format): StreamKind, hash: Hash) -> Result<Self, StoreError> {
+    pub fn open(store: &Store, kind: StreamKind, hash: Hash) -> Result<Self, StoreError> {
         store.verify_blob(hash)?;
         let path = store.path(Shelf::Blobs, hash);
-        let open = || {
-            let mut file = File::open(&path)?;
-            file.read_exact(&mut header(kind, format).into_bytes())?;
-            zstd::Decoder::new(file)
-        };
-        Ok(Self { stream: BufReader::new(open().map_err(failed_to("read", &path))?), path, failure: None })
+        let mut file = BufReader::new(File::open(&path).map_err(failed_to("read", &path))?);
+        let format = read_header(&mut file, kind, &path)?;
+        let stream = BufReader::new(zstd::Decoder::with_buffer(file).map_err(failed_to("read", &path))?);
+        Ok(Self { stream, path, kind: kind.0, format, failure: None })
+    }
+
+    /// The error for a stream that is intact, but makes no sense.
+    pub(super) fn unreadable(&self, cause: impl ToString) -> StoreError {
+        StoreError::unreadable(&self.path, self.kind, cause)
+    }
+
+    pub(super) fn require_format(&self, format: u32) -> Result<(), StoreError> {
+        if self.format == format {
+            return Ok(());
+        }
+        Err(StoreError::Older(self.path.clone(), self.format))
+    }
+
+    /// Notes that a frame could not be decoded, for [`Self::finish`] to report.
+    pub(super) fn reject(&mut self, cause: impl ToString) {
+        self.failure = Some(self.unreadable(cause));
     }
 
     fn read(&mut self) -> io::Result<Option<Vec<u8>>> {
-        if io::BufRead::fill_buf(&mut self.stream)?.is_empty() {
+        if self.stream.fill_buf()?.is_empty() {
             return Ok(None);
         }
         let mut size = [0; 4];
@@ -63,7 +94,7 @@ impl FrameReader {
 
     /// Fails if the frames ended early, in which case nothing made from them may be kept.
     pub fn finish(self) -> Result<(), StoreError> {
-        self.failure.map_or(Ok(()), |error| Err(failed_to("read", &self.path)(error)))
+        self.failure.map_or(Ok(()), Err)
     }
 }
 
@@ -71,7 +102,7 @@ impl Iterator for FrameReader {
     type Item = Vec<u8>;
 
     fn next(&mut self) -> Option<Vec<u8>> {
-        self.read().map_err(|error| self.failure = Some(error)).ok().flatten()
+        self.read().map_err(|error| self.failure = Some(failed_to("read", &self.path)(error))).ok().flatten()
     }
 }
 
@@ -94,6 +125,7 @@ impl Store {
         read: impl FnOnce(&mut FrameReader) -> T,
     ) -> Result<T, StoreError> {
         let mut reader = FrameReader::open(self, kind, hash)?;
+        reader.require_format(kind.1)?;
         let value = read(&mut reader);
         reader.finish().map(|()| value)
     }

@@ -1,6 +1,6 @@
 //! What a store holds, what of it is damaged, and what can go.
 
-use super::format::outline;
+use super::format::Sound;
 use super::{Shelf, Store, StoreError, failed_to, lock_file};
 use blake3::Hash;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -11,6 +11,8 @@ use std::path::{Path, PathBuf};
 
 const DAMAGED: &str = "damaged";
 const INCOMPLETE: &str = "incomplete";
+/// An intact output that does not list its parts in the known way.
+const UNREADABLE: &str = "unreadable";
 const UNUSED: &str = "unused";
 const UNFINISHED: &str = "unfinished";
 /// A profile job's output is known by its use.
@@ -142,12 +144,13 @@ impl Inventory {
         let mut jobs = FxHashSet::default();
         for (path, job) in outputs {
             let Some(bytes) = if_present(fs::read(&path), &path)? else { continue };
-            match outline(&bytes) {
+            match Sound::open(&bytes).map(|output| (output.kind, output.parts())) {
                 None => _ = self.add(path, DAMAGED),
-                Some((_, parts)) if !parts.iter().all(|part| owners.contains_key(part)) => {
+                Some((_, None)) => _ = self.add(path, UNREADABLE),
+                Some((_, Some(parts))) if !parts.iter().all(|part| owners.contains_key(part)) => {
                     _ = self.add(path, INCOMPLETE)
                 }
-                Some((kind, parts)) => {
+                Some((kind, Some(parts))) => {
                     let kind = if kind == PROFILE.0 { PROFILE.1 } else { kind };
                     owners.extend(parts.iter().map(|&part| (part, kind.into())));
                     jobs.insert(job);
@@ -175,6 +178,13 @@ impl Inventory {
             return Err(format!("a study is using the store in {}; prune when it has ended", folder.display()));
         }
         let mut inventory = Self::take(folder, true)?;
+        if let Some(item) = inventory.items.iter().find(|item| item.kind == UNREADABLE) {
+            return Err(format!(
+                "{} is intact, but this dunlin cannot tell which blobs it needs, so nothing was removed; \
+                 it was probably written by a newer dunlin, so prune with that one",
+                item.path.display()
+            ));
+        }
         let unwanted = |item: &Item| {
             let dropped = item.job.zip(prune.keep.as_ref()).is_some_and(|(job, keep)| !keep.contains(&job));
             let useless = item.is_faulty() || [UNUSED, UNFINISHED].contains(&&item.kind[..]);

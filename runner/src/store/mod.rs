@@ -3,8 +3,10 @@
 //! so whatever is there is whole.
 
 mod format;
+pub mod format1;
 mod frames;
 mod inventory;
+pub mod layout;
 mod pages;
 mod segments;
 
@@ -29,8 +31,23 @@ pub enum StoreError {
     Damaged(PathBuf),
     #[error("{} was written by a newer dunlin (format {}); upgrade, or use another --out", .0.display(), .1)]
     Newer(PathBuf, u32),
+    #[error("{} was written by an older dunlin (format {}); use that one, or use another --out", .0.display(), .1)]
+    Older(PathBuf, u32),
+    /// The file's checksum is right, so it has been left as it is.
+    #[error(
+        "{} is intact, but this dunlin cannot read it as a `{kind}` ({cause:.200}); it was probably written by a \
+         newer or a modified dunlin, so use that one, or use another --out",
+        .path.display()
+    )]
+    Unreadable { path: PathBuf, kind: String, cause: String },
     #[error("cannot {action} {}: {}", .path.display(), explain(.error))]
     Io { action: &'static str, path: PathBuf, error: io::Error },
+}
+
+impl StoreError {
+    pub fn unreadable(path: &Path, kind: &str, cause: impl ToString) -> Self {
+        Self::Unreadable { path: path.into(), kind: kind.into(), cause: cause.to_string() }
+    }
 }
 
 pub fn explain(error: &io::Error) -> String {
@@ -160,8 +177,8 @@ impl Store {
         self.shelf(shelf).join(hash.to_string())
     }
 
-    /// Removes a file that cannot be trusted.
-    pub fn discard(path: &Path) -> StoreError {
+    /// Removes a file whose checksum is wrong.
+    fn discard(path: &Path) -> StoreError {
         fs::remove_file(path).ok();
         StoreError::Damaged(path.into())
     }
@@ -171,7 +188,12 @@ impl Store {
     }
 
     pub fn load<T: Stored>(&self, shelf: Shelf, key: Hash) -> Result<T, StoreError> {
-        read_value(&self.path(shelf, key))
+        let value = read_value(&self.path(shelf, key));
+        if let (Shelf::Blobs, Err(StoreError::Unreadable { .. })) = (shelf, &value) {
+            // A blob's name is a checksum too, which another blob's contents do not match.
+            self.verify_blob(key)?;
+        }
+        value
     }
 
     pub fn save_blob<T: Stored>(&self, value: &T) -> Result<Hash, StoreError> {

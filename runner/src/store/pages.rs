@@ -1,6 +1,7 @@
 //! The guest pages of a set of checkpoints, each stored once and compressed on its own.
 
 use super::format::header;
+use super::frames::read_header;
 use super::{BlobWriter, Shelf, Store, StoreError, Stored, failed_to};
 use blake3::Hash;
 use dunlin_engine::{PageId, PageSink, PageSource};
@@ -8,9 +9,8 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use std::cell::Cell;
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, BufReader, Write};
 use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
 use std::rc::Rc;
 use zstd::zstd_safe::CParameter;
 
@@ -27,7 +27,6 @@ pub struct Pages {
 
 impl Stored for Pages {
     const KIND: &str = "pages";
-    const FORMAT: u32 = 1;
 }
 
 impl Pages {
@@ -79,7 +78,7 @@ pub type Damage = Rc<Cell<Option<StoreError>>>;
 pub struct PageReader {
     pages: Pages,
     pack: File,
-    path: PathBuf,
+    store: Store,
     decompressor: zstd::bulk::Decompressor<'static>,
     buffer: Vec<u8>,
     damage: Damage,
@@ -89,8 +88,11 @@ impl PageReader {
     pub fn open(store: &Store, pages: Pages, damage: Damage) -> Result<Self, StoreError> {
         let path = store.path(Shelf::Blobs, pages.pack);
         let pack = File::open(&path).map_err(|_| StoreError::Damaged(path.clone()))?;
+        // Hashing a whole pack would cost more than a point, so it is done only when something is wrong.
+        read_header(&mut BufReader::new(&pack), (KIND, FORMAT), &path)
+            .map_err(|error| store.verify_blob(pages.pack).err().unwrap_or(error))?;
         let decompressor = zstd::bulk::Decompressor::new().map_err(failed_to("read", &path))?;
-        Ok(Self { pages, pack, path, decompressor, buffer: Vec::new(), damage })
+        Ok(Self { pages, pack, store: store.clone(), decompressor, buffer: Vec::new(), damage })
     }
 }
 
@@ -102,7 +104,9 @@ impl PageSource for PageReader {
         if read.and_then(|()| self.decompressor.decompress_to_buffer(&self.buffer, page)).ok() == Some(page.len()) {
             return Ok(());
         }
-        self.damage.set(Some(Store::discard(&self.path)));
+        let path = self.store.path(Shelf::Blobs, self.pages.pack);
+        let unreadable = StoreError::unreadable(&path, KIND, format!("page {} is not where its index says", id.0));
+        self.damage.set(Some(self.store.verify_blob(self.pages.pack).err().unwrap_or(unreadable)));
         Err(io::ErrorKind::InvalidData.into())
     }
 }

@@ -1,12 +1,12 @@
 //! A profile's segments as a stream of frames, since there may be millions.
 
 use super::frames::{FrameReader, FrameWriter, StreamKind};
-use super::{Store, StoreError};
+use super::{Store, StoreError, format1};
 use blake3::Hash;
 use dunlin_analyze::Segment;
-use std::io;
+use serde::de::DeserializeOwned;
 
-const KIND: StreamKind = ("segments", 1);
+pub const SEGMENTS: StreamKind = ("segments", 1);
 
 pub struct SegmentWriter {
     frames: FrameWriter,
@@ -15,7 +15,7 @@ pub struct SegmentWriter {
 
 impl SegmentWriter {
     pub fn new(store: &Store) -> Result<Self, StoreError> {
-        Ok(Self { frames: FrameWriter::new(store, KIND)?, buffer: Vec::new() })
+        Ok(Self { frames: FrameWriter::new(store, SEGMENTS)?, buffer: Vec::new() })
     }
 
     pub fn push(&mut self, segment: &Segment) -> Result<(), StoreError> {
@@ -33,7 +33,11 @@ pub struct SegmentReader(FrameReader);
 
 impl SegmentReader {
     pub fn open(store: &Store, hash: Hash) -> Result<Self, StoreError> {
-        FrameReader::open(store, KIND, hash).map(Self)
+        let frames = FrameReader::open(store, SEGMENTS, hash)?;
+        if frames.format != 1 {
+            frames.require_format(SEGMENTS.1)?;
+        }
+        Ok(Self(frames))
     }
 
     /// Fails if the segments ended early, in which case nothing made from them may be kept.
@@ -42,10 +46,18 @@ impl SegmentReader {
     }
 }
 
+/// Profiles are costly, so a segment of format 1 is read through its recorded layout once the type has changed.
+pub(super) fn decode_segment<T: DeserializeOwned>(frame: &[u8], is_current: bool) -> Result<T, String> {
+    if is_current {
+        return postcard::from_bytes(frame).map_err(|error| error.to_string());
+    }
+    rmp_serde::from_slice(&format1::upgrade(SEGMENTS.0, frame)?).map_err(|error| error.to_string())
+}
+
 impl Iterator for SegmentReader {
     type Item = Segment;
 
     fn next(&mut self) -> Option<Segment> {
-        postcard::from_bytes(&self.0.next()?).map_err(|error| self.0.failure = Some(io::Error::other(error))).ok()
+        decode_segment(&self.0.next()?, self.0.format == SEGMENTS.1).map_err(|cause| self.0.reject(cause)).ok()
     }
 }

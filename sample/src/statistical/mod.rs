@@ -14,7 +14,7 @@ mod walk;
 
 pub use graph::FlowProfile;
 pub use profiler::profile;
-pub use synthesis::{Dependences, synthesise};
+pub use synthesis::{Dependences, Phase, synthesise};
 pub use timing::{Tallies, time};
 
 use serde::{Deserialize, Serialize};

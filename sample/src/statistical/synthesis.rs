@@ -25,7 +25,7 @@ pub enum Dependences {
 
 /// The synthetic trace of one phase.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Phase {
+pub struct Phase {
     /// Those that it stands for.
     pub instructions: u64,
     pub passage: Passage,

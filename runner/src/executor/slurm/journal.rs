@@ -33,7 +33,6 @@ pub struct Journal {
 
 impl Stored for Journal {
     const KIND: &str = "journal";
-    const FORMAT: u32 = 1;
 }
 
 #[derive(Serialize, Deserialize)]

@@ -16,7 +16,6 @@ pub struct Orders(pub Vec<(Job, Stage, String)>);
 
 impl Stored for Orders {
     const KIND: &str = "orders";
-    const FORMAT: u32 = 1;
 }
 
 /// Of the jobs that have ended, in order.
@@ -25,7 +24,6 @@ pub struct Verdicts(pub Vec<Verdict>);
 
 impl Stored for Verdicts {
     const KIND: &str = "verdicts";
-    const FORMAT: u32 = 1;
 }
 
 /// A file of one task. `kind` is `orders`, `verdicts` or `log`.
