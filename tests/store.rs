@@ -7,6 +7,7 @@ use serde_json::Value;
 use std::fs;
 use std::process::Stdio;
 
+const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 const STUDY: &str = "workloads: ./phases\nthreads: 1\nbarrierpoint: {max_clusters: 2, bic_threshold: 1}\n";
 
 fn prepared() -> Folder {
@@ -61,7 +62,7 @@ fn a_copied_store_simulates_a_new_machine_without_the_program() {
 #[test]
 fn the_first_releases_store_still_simulates_a_new_machine() {
     let folder = Folder::new();
-    folder.copy(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/store-v1"), "");
+    folder.copy(format!("{FIXTURES}/store-v1"), "");
     folder.dunlin("store verify .").exits(0);
     let results = folder.dunlin("run study.yaml --out . --json --set core.width=1").exits(0).json();
     assert_eq!(stages_run(&results), ["simulate"]);
@@ -152,4 +153,50 @@ fn a_store_in_use_is_not_pruned() {
     let pruned = folder.dunlin("store prune");
     study.kill().and_then(|()| study.wait()).unwrap();
     pruned.exits(1).says("a study is using the store");
+}
+
+#[test]
+fn the_first_releases_analysis_and_exports_are_reused() {
+    let folder = Folder::new();
+    for fixture in ["store-v1", "methods-v1"] {
+        folder.copy(format!("{FIXTURES}/{fixture}"), "");
+    }
+    let outputs = folder.files("store/outputs");
+    for command in ["checkpoint", "analyze", "export simpoint", "export champsim"] {
+        folder.dunlin(&format!("{command} study.yaml --out .")).exits(0);
+        assert_eq!(folder.files("store/outputs"), outputs, "`{command}` ran a job");
+    }
+}
+
+#[test]
+fn the_first_releases_results_are_reported_with_every_figure_that_it_reported() {
+    let folder = Folder::new();
+    folder.copy(format!("{FIXTURES}/methods-v1"), "");
+    let cells = || -> Vec<(String, String)> {
+        let table = folder.read("results.csv");
+        let (names, values) = table.trim_end().split_once('\n').unwrap();
+        let mut is_quoted = false;
+        let values = values.split(|c| {
+            is_quoted ^= c == '"';
+            c == ',' && !is_quoted
+        });
+        names.split(',').map(String::from).zip(values.map(String::from)).collect()
+    };
+    let then = cells();
+    fs::remove_file(folder.path("results.csv")).unwrap();
+    folder.dunlin("report .").exits(0);
+    let now = cells();
+    assert!(then.len() > 30);
+    assert_eq!(then.iter().find(|cell| !now.contains(cell)), None);
+}
+
+#[test]
+fn an_intact_output_that_cannot_be_read_is_an_error_and_is_kept() {
+    let folder = prepared();
+    let outputs = folder.files("dunlin-out/store/outputs");
+    let of_kind = |header: &[u8]| outputs.iter().find(|file| fs::read(file).unwrap().starts_with(header)).unwrap();
+    let (point, regions) = (of_kind(b"dunlin point"), of_kind(b"dunlin regions"));
+    fs::copy(regions, point).unwrap();
+    folder.dunlin("run study.yaml").exits(1).says("is intact, but this dunlin cannot read it as a `point`");
+    assert_eq!(fs::read(point).unwrap(), fs::read(regions).unwrap());
 }

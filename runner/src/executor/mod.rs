@@ -6,6 +6,8 @@ mod worker;
 
 pub use local::Local;
 pub use slurm::{Arrival, Slurm, StageCount, State, Status, Submission, work_task};
+#[cfg(test)]
+pub use slurm::{StoredJournal, StoredVerdicts};
 pub use worker::work;
 
 use crate::jobs::{Failure, Job, Stage};

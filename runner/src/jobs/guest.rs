@@ -40,7 +40,8 @@ impl Bundled {
     pub const DIRECTORY: &str = "/dunlin";
 
     fn folder(&self, store: &Store) -> PathBuf {
-        store.path(Shelf::Programs, key_of(&(self, COMPILER_FLAGS)))
+        let Self { name, source, compiler } = self;
+        store.path(Shelf::Programs, key_of("program", &(name, source, compiler, COMPILER_FLAGS)))
     }
 
     pub fn compile(&self, store: &Store) -> Result<(), Failure> {

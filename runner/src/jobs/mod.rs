@@ -1,8 +1,19 @@
 //! Jobs: each is a function from stored inputs to one stored output, and runs in a worker process.
+//!
+//! A kind of job is a struct of its inputs that implements [`Task`], and has a line in `jobs!` below.
+//! Its output is stored under a [key](key) that is made from those inputs and the kind's revision.
+//!
+//! A new field of a job or an output takes `#[serde(default)]`, with a default that means what the
+//! code did without the field. Keys and stored outputs then stay valid. Keys leave a default out, so
+//! to change one, raise the revision.
 
 mod analyze;
 mod checkpoint;
 mod guest;
+mod key;
+#[cfg(test)]
+mod layouts;
+mod machine;
 mod profile;
 mod reduced_trace;
 mod select;
@@ -16,6 +27,7 @@ mod vectors;
 pub use analyze::{AnalyzeJob, Structure};
 pub use checkpoint::{CheckpointJob, Checkpoints, Start};
 pub use guest::{Bundled, Guest, PASSIVE_WAITING};
+pub use key::key_of;
 pub use profile::{Profile, ProfileJob, Profiled, log_paths};
 pub use reduced_trace::{Excerpt, MissTraceJob, ReplayJob, ThinJob};
 pub use select::{RegionsJob, SelectJob};
@@ -30,9 +42,6 @@ use blake3::Hash;
 use dunlin_trace::SourceError;
 use serde::{Deserialize, Serialize};
 use std::time::Instant;
-
-/// Part of every key. Raise it when a job gives another output for the same inputs.
-const REVISION: u32 = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -134,9 +143,11 @@ fn run_and_save<T: Task>(task: &T, worker: &mut Worker<'_>) -> Result<(), Failur
     Ok(worker.store.save(Shelf::Outputs, worker.key, &finished)?)
 }
 
-/// New kinds go at the end, since a job's place in this list is part of its key.
 macro_rules! jobs {
-    ($($kind:ident($task:ty),)*) => {
+    ($($kind:ident($task:ident), revision $revision:literal;)*) => {
+        const KINDS: &[key::Kind] =
+            &[$(key::Kind { name: stringify!($kind), type_name: stringify!($task), revision: $revision },)*];
+
         #[derive(Clone, Serialize, Deserialize)]
         pub enum Job {
             $($kind(Box<$task>),)*
@@ -154,39 +165,43 @@ macro_rules! jobs {
                     $(Self::$kind(task) => run_and_save(&**task, worker),)*
                 }
             }
+
+            pub fn key(&self) -> Hash {
+                match self {
+                    $(Self::$kind(task) => key::job_key(&**task, KINDS),)*
+                }
+            }
+
+            #[cfg(test)]
+            fn stored_outputs() -> Vec<layouts::StoredKind> {
+                vec![$(layouts::StoredKind::value::<Finished<<$task as Task>::Output>>(Some(stringify!($kind))),)*]
+            }
         }
     };
 }
 
+// Raise a kind's revision when it gives another output for the same inputs. Jobs that read its output
+// follow by themselves. For a change in timing, raise `machine::TIMING_REVISION` instead.
+// A kind's name is part of its keys. Its place in this list and the name of its struct are not.
 jobs! {
-    Profile(ProfileJob),
-    Regions(RegionsJob),
-    Select(SelectJob),
-    Checkpoint(CheckpointJob),
-    Point(PointJob),
-    Full(FullJob),
-    Analyze(AnalyzeJob),
-    TimeBased(TimeBasedJob),
-    Vectors(VectorsJob),
-    Traces(TracesJob),
-    MissTrace(MissTraceJob),
-    Thin(ThinJob),
-    Replay(ReplayJob),
-    Flow(FlowJob),
-    Synthesis(SynthesisJob),
-    SyntheticRun(SyntheticRunJob),
+    Profile(ProfileJob), revision 1;
+    Regions(RegionsJob), revision 1;
+    Select(SelectJob), revision 1;
+    Checkpoint(CheckpointJob), revision 1;
+    Point(PointJob), revision 1;
+    Full(FullJob), revision 1;
+    Analyze(AnalyzeJob), revision 1;
+    TimeBased(TimeBasedJob), revision 1;
+    Vectors(VectorsJob), revision 1;
+    Traces(TracesJob), revision 1;
+    MissTrace(MissTraceJob), revision 1;
+    Thin(ThinJob), revision 1;
+    Replay(ReplayJob), revision 1;
+    Flow(FlowJob), revision 1;
+    Synthesis(SynthesisJob), revision 1;
+    SyntheticRun(SyntheticRunJob), revision 1;
 }
 
 impl Stored for Job {
     const KIND: &str = "job";
-}
-
-pub fn key_of(value: &impl Serialize) -> Hash {
-    blake3::hash(&postcard::to_stdvec(&(REVISION, value)).expect("keys are plain data"))
-}
-
-impl Job {
-    pub fn key(&self) -> Hash {
-        key_of(self)
-    }
 }

@@ -15,6 +15,7 @@ pub const MISSES: StreamKind = ("misses", 1);
 pub struct MissTraceJob {
     pub start: Start,
     /// With nothing below its first-level caches.
+    #[serde(serialize_with = "super::machine::serialize")]
     pub machine: Machine,
     pub regions: RegionsJob,
 }
@@ -85,6 +86,7 @@ impl Task for ThinJob {
 pub struct ReplayJob {
     /// Its warm-up record fills the caches.
     pub start: Start,
+    #[serde(serialize_with = "super::machine::serialize")]
     pub machine: Arc<Machine>,
     pub excerpt: Excerpt,
     /// Of the traced run.

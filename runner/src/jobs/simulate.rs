@@ -12,6 +12,7 @@ use std::sync::Arc;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct PointJob {
     pub start: Start,
+    #[serde(serialize_with = "super::machine::serialize")]
     pub machine: Arc<Machine>,
     pub warm: bool,
     pub plan: PointPlan,
@@ -33,6 +34,7 @@ impl Task for PointJob {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct FullJob {
     pub start: Start,
+    #[serde(serialize_with = "super::machine::serialize")]
     pub machine: Arc<Machine>,
     pub regions: RegionsJob,
     /// The points to measure on the way, for perfect warm-up.

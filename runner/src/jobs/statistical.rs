@@ -15,6 +15,7 @@ pub const PASSAGES: StreamKind = ("passages", 1);
 pub struct FlowJob {
     pub start: Start,
     /// With only its caches, TLBs and predictors.
+    #[serde(serialize_with = "super::machine::serialize")]
     pub machine: Machine,
     pub regions: RegionsJob,
     /// Its clusters are the phases.
@@ -88,6 +89,7 @@ impl Task for SynthesisJob {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SyntheticRunJob {
     pub passages: Hash,
+    #[serde(serialize_with = "super::machine::serialize")]
     pub machine: Arc<Machine>,
     pub tallies: Tallies,
 }

@@ -10,6 +10,7 @@ use std::sync::Arc;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct TimeBasedJob {
     pub start: Start,
+    #[serde(serialize_with = "super::machine::serialize")]
     pub machine: Arc<Machine>,
     pub regions: RegionsJob,
     pub schedule: Schedule,

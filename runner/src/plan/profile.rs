@@ -43,7 +43,7 @@ fn command_folder(ledger: &Ledger, job: &ProfileJob) -> PathBuf {
         guest.cpu,
         job.ldv,
     );
-    ledger.store.path(Shelf::Commands, key_of(&command))
+    ledger.store.path(Shelf::Commands, key_of("command", &command))
 }
 
 /// The job that profiled a command whose program is gone, if there is just one.

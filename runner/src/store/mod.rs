@@ -9,12 +9,16 @@ mod inventory;
 pub mod layout;
 mod pages;
 mod segments;
+#[cfg(test)]
+mod tests;
 
 pub use format::{Stored, decode, encode};
 pub use frames::StreamKind;
 pub use inventory::{Inventory, Item, Prune};
 pub use pages::{Damage, PageReader, PageWriter, Pages};
 pub use segments::{SegmentReader, SegmentWriter};
+#[cfg(test)]
+pub use {format::Sound, segments::SEGMENTS};
 
 use blake3::Hash;
 use rustix::io::Errno;

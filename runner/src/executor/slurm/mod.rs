@@ -14,6 +14,8 @@ mod watch;
 pub use arrival::Arrival;
 pub use submission::{StageCount, State, Status, Submission};
 pub use task::work_task;
+#[cfg(test)]
+pub use {journal::Journal as StoredJournal, task::Verdicts as StoredVerdicts};
 
 use super::{Ended, Executor, History, Observer, Progress, Ready};
 use crate::jobs::Stage;

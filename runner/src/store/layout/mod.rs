@@ -3,6 +3,18 @@
 //! Postcard writes neither names nor types, so its bytes mean something only beside a layout.
 //! Layouts outlive the Rust types that they were taken from.
 
+#[cfg(test)]
+mod examples;
+#[cfg(test)]
+mod leaves;
+#[cfg(test)]
+mod lost;
+#[cfg(test)]
+mod tracer;
+
+#[cfg(test)]
+pub use tracer::Tracer;
+
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
