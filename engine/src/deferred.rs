@@ -35,8 +35,7 @@ thread_local! {
 
 fn protect(range: Range<u64>, protection: i32) -> io::Result<()> {
     // SAFETY: the range is mapped guest memory that nothing has borrowed, as it is not filled yet.
-    let status = unsafe { libc::mprotect(range.start as _, (range.end - range.start) as usize, protection) };
-    if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+    unsafe { crate::protect::protect(range, protection) }
 }
 
 impl Deferred {

@@ -16,6 +16,7 @@ mod locate;
 mod memory;
 mod modules;
 pub mod probe;
+mod protect;
 mod registers;
 mod snapshot;
 mod translate;

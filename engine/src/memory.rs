@@ -188,8 +188,7 @@ impl AddressSpace {
     fn protect_on_host(range: &Range<u64>, protection: i32) -> SysResult<()> {
         deferred::load(range);
         // SAFETY: callers pass a mapped guest range, and hold no slice of it.
-        let status = unsafe { libc::mprotect(range.start as _, length(range), host_protection(protection)) };
-        if status == 0 { Ok(()) } else { Err(last_errno()) }
+        unsafe { crate::protect::protect(range.clone(), host_protection(protection)) }.map_err(|_| last_errno())
     }
 
     /// Zeroes the private anonymous memory in a range, as `MADV_DONTNEED` does.
