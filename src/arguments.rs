@@ -1,7 +1,7 @@
 //! The command line.
 
 use crate::other_tools::{ClusterArguments, Format};
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand, ValueEnum};
 use clap_complete::Shell;
 use dunlin_runner::{Request, choices};
 use std::ffi::OsString;
@@ -47,10 +47,9 @@ pub enum Command {
     /// Just run a program: its output, files and exit status
     Exec(ExecArguments),
     /// List the machine presets, or print one with all its keys
-    Machines {
-        /// A preset, a machine file or a Sniper .cfg
-        name: Option<String>,
-    },
+    Machines(MachinesArguments),
+    /// Write a crate that is dunlin with a replacement policy, prefetcher or predictor of your own
+    New(NewArguments),
     /// Measure this host with micro-benchmarks, and write a machine file
     Calibrate {
         /// The file to create [default: standard output]
@@ -113,6 +112,39 @@ pub enum StoreAction {
     Verify(FolderArguments),
     /// Remove what is damaged, unfinished or part of nothing
     Prune(PruneArguments),
+}
+
+#[derive(Args)]
+#[group(multiple = false)]
+pub struct MachinesArguments {
+    /// A preset, a machine file or a Sniper .cfg
+    pub name: Option<String>,
+    /// List the keys that a machine has
+    #[arg(long)]
+    pub keys: bool,
+    /// List what a simulation counts
+    #[arg(long)]
+    pub counters: bool,
+    /// List the replacement policies, prefetchers and predictors
+    #[arg(long)]
+    pub components: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum ComponentKind {
+    Replacement,
+    Prefetcher,
+    Predictor,
+}
+
+#[derive(Args)]
+pub struct NewArguments {
+    pub kind: ComponentKind,
+    /// What machines call the component, and the crate's folder
+    pub name: String,
+    /// A clone of dunlin, or its git URL [default: the source that this dunlin was built from]
+    #[arg(long, value_name = "PATH|URL")]
+    pub dunlin: Option<String>,
 }
 
 #[derive(Args)]

@@ -7,7 +7,7 @@ use crate::{Error, counted, print, print_json, say};
 use clap::builder::RangedU64ValueParser;
 use clap::{Args, Subcommand};
 use dunlin_report::text;
-use dunlin_runner::{ClusterOptions, Clustered, Clusters, Stage, Study};
+use dunlin_runner::{Bundle, ClusterOptions, Clustered, Clusters, Stage, Study};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -82,10 +82,10 @@ pub fn cluster(arguments: &ClusterArguments) -> Result<ExitCode, Error> {
     Ok(conclude(&summary.warnings, &[]))
 }
 
-pub fn export(format: &Format) -> Result<ExitCode, Error> {
+pub fn export(format: &Format, bundle: &Bundle) -> Result<ExitCode, Error> {
     match format {
-        Format::Simpoint(arguments) => start(arguments, Some(Stage::Vectors)),
-        Format::Champsim(arguments) => start(arguments, Some(Stage::Traces)),
+        Format::Simpoint(arguments) => start(arguments, bundle, Some(Stage::Vectors)),
+        Format::Champsim(arguments) => start(arguments, bundle, Some(Stage::Traces)),
     }
 }
 

@@ -2,9 +2,10 @@
 
 use crate::arguments::Arguments;
 use crate::queue::quoted;
-use crate::{BUNDLE, Error, print, say};
+use crate::{Error, print, say};
 use clap::CommandFactory;
 use clap_complete::Shell;
+use dunlin_runner::Bundle;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
@@ -34,22 +35,22 @@ pub fn calibrate(out: Option<&Path>) -> Result<ExitCode, Error> {
     Ok(ExitCode::SUCCESS)
 }
 
-pub fn list_examples() -> Result<ExitCode, Error> {
+pub fn list_examples(bundle: &Bundle) -> Result<ExitCode, Error> {
     let mut text = String::new();
-    for name in BUNDLE.examples() {
-        let comment: Vec<&str> = BUNDLE.example(name)?.lines().map_while(|line| line.strip_prefix("# ")).collect();
+    for name in bundle.examples() {
+        let comment: Vec<&str> = bundle.example(name)?.lines().map_while(|line| line.strip_prefix("# ")).collect();
         let comment = comment.join(" ");
         text += &format!("{name:<14}{}\n", comment.split(". ").next().unwrap_or_default().trim_end_matches('.'));
     }
     print(&text)
 }
 
-pub fn init(example: &str, out: Option<PathBuf>) -> Result<ExitCode, Error> {
-    let text = format!("# yaml-language-server: $schema={SCHEMA_FILE}\n{}", BUNDLE.example(example)?);
+pub fn init(example: &str, out: Option<PathBuf>, bundle: &Bundle) -> Result<ExitCode, Error> {
+    let text = format!("# yaml-language-server: $schema={SCHEMA_FILE}\n{}", bundle.example(example)?);
     let path = out.unwrap_or_else(|| Path::new(&example.to_lowercase()).with_extension("yaml"));
     create(&path, &text)?;
     let schema = path.with_file_name(SCHEMA_FILE);
-    fs::write(&schema, BUNDLE.schema()).map_err(cannot_write(&schema))?;
+    fs::write(&schema, bundle.schema()).map_err(cannot_write(&schema))?;
     say(&format!(
         "wrote {} and {}; edit the first, then: dunlin run {}",
         path.display(),

@@ -2,8 +2,8 @@
 
 use crate::arguments::{FolderArguments, PruneArguments, StoreAction};
 use crate::queue::quoted;
-use crate::{BUNDLE, Error, counted, print, print_json, say};
-use dunlin_runner::{Inventory, Item, Prune, Recipe, Request, Study};
+use crate::{Error, counted, print, print_json, say};
+use dunlin_runner::{Bundle, Inventory, Item, Prune, Recipe, Request, Study};
 use indicatif::BinaryBytes;
 use serde_json::json;
 use std::collections::BTreeMap;
@@ -47,13 +47,13 @@ fn verify(FolderArguments { dir, json }: &FolderArguments) -> Result<ExitCode, E
     Ok(ExitCode::FAILURE)
 }
 
-fn prune(arguments: &PruneArguments) -> Result<ExitCode, Error> {
+fn prune(arguments: &PruneArguments, bundle: &Bundle) -> Result<ExitCode, Error> {
     let (dir, mut prune) = (&arguments.folder.dir, Prune::default());
     (prune.checkpoints, prune.dry_run) = (arguments.checkpoints, arguments.dry_run);
     for path in &arguments.keep {
         let mut request = Request::default();
         request.recipe = Some(path.into());
-        let recipe = Recipe::new(&request, &BUNDLE)?;
+        let recipe = Recipe::new(&request, bundle)?;
         let mut study = Study::new(&recipe, dir, 1);
         study.share(&Inventory::root(dir)?, true)?;
         if study.spare(&mut prune)? == 0 {
@@ -65,10 +65,10 @@ fn prune(arguments: &PruneArguments) -> Result<ExitCode, Error> {
     show_sizes(&Inventory::prune(dir, &prune)?.items, total_name, arguments.folder.json)
 }
 
-pub fn act(action: StoreAction) -> Result<ExitCode, Error> {
+pub fn act(action: StoreAction, bundle: &Bundle) -> Result<ExitCode, Error> {
     match action {
         StoreAction::Sizes(folder) => show_sizes(&Inventory::take(&folder.dir, false)?.items, "total", folder.json),
         StoreAction::Verify(folder) => verify(&folder),
-        StoreAction::Prune(arguments) => prune(&arguments),
+        StoreAction::Prune(arguments) => prune(&arguments, bundle),
     }
 }

@@ -3,10 +3,10 @@
 use crate::arguments::{FolderArguments, StudyArguments};
 use crate::progress::Display;
 use crate::queue::quoted;
-use crate::{BUNDLE, Error, counted, print, print_json, say};
+use crate::{Error, counted, print, print_json, say};
 use dunlin_report::{analysis, text};
 use dunlin_runner::results::Failure;
-use dunlin_runner::{DryRun, Recipe, Stage, Study, Submission, UsageError};
+use dunlin_runner::{Bundle, DryRun, Recipe, Stage, Study, Submission, UsageError};
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -82,8 +82,8 @@ fn carry_out(
     Ok(status)
 }
 
-pub fn start(arguments: &StudyArguments, until: Option<Stage>) -> Result<ExitCode, Error> {
-    let recipe = Recipe::new(&arguments.request(), &BUNDLE)?;
+pub fn start(arguments: &StudyArguments, bundle: &Bundle, until: Option<Stage>) -> Result<ExitCode, Error> {
+    let recipe = Recipe::new(&arguments.request(), bundle)?;
     if arguments.detach && !recipe.uses_slurm() {
         return Err(UsageError::new("--detach needs --executor slurm").into());
     }
@@ -103,9 +103,13 @@ pub fn start(arguments: &StudyArguments, until: Option<Stage>) -> Result<ExitCod
     carry_out(study, until, &arguments.out, arguments.detach, arguments.json)
 }
 
-pub fn collect(FolderArguments { dir, json }: &FolderArguments, detach: bool) -> Result<ExitCode, Error> {
+pub fn collect(
+    FolderArguments { dir, json }: &FolderArguments,
+    detach: bool,
+    bundle: &Bundle,
+) -> Result<ExitCode, Error> {
     let submission = Submission::open(dir)?;
-    let recipe = submission.recipe(&BUNDLE)?;
+    let recipe = submission.recipe(bundle)?;
     carry_out(Study::submitted(&recipe, dir), submission.until(), dir, detach, *json)
 }
 

@@ -93,7 +93,7 @@ fn a_trace_or_profile_serves_every_machine_that_it_does_not_depend_on() {
 #[test]
 fn a_damaged_trace_is_made_again_and_gives_the_same_answer() {
     let folder = Folder::with_phases();
-    for (method, kind) in METHODS.into_iter().zip(["dunlin misses 1\n", "dunlin passages 1\n"]) {
+    for (method, kind) in METHODS.into_iter().zip(["dunlin misses 2\n", "dunlin passages 2\n"]) {
         let study = |out: &str, latency: u32| {
             runs(&folder, &format!("--method {method} --out {out} --set l2.latency={latency} -- ./phases"));
             folder.answers(out)

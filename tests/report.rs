@@ -67,7 +67,10 @@ fn a_studys_reports_hold_its_results_in_order() {
     let folder = study();
     let (results, html, csv) = (folder.results("out"), folder.read("out/report.html"), folder.read("out/results.csv"));
     let sections: Vec<&str> = html.split("<section id=\"").skip(1).filter_map(|rest| rest.split('"').next()).collect();
-    assert_eq!(sections, ["answer", "error", "timelines", "stacks", "points", "machines", "periodicity", "warnings"]);
+    assert_eq!(
+        sections,
+        ["answer", "error", "timelines", "stacks", "points", "machines", "counters", "periodicity", "warnings"]
+    );
     assert_eq!(csv.lines().count(), 4);
     for (number, (run, row)) in (1..).zip(results["runs"].as_array().unwrap().iter().zip(csv.lines().skip(1))) {
         assert!(row.contains(&format!(",{},", run["estimate"]["runtime_ns"].as_f64().unwrap())), "{row}");

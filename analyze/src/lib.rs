@@ -12,9 +12,9 @@ mod warmup;
 mod warmup_window;
 
 pub use loops::{Loop, find_loops};
-pub use periodicity::{Periodicity, SliceRecorder, Slices};
+pub use periodicity::{BinRecorder, Bins, Periodicity};
 pub use profiler::Profiler;
-pub use segment::{BlockInfo, BlockRole, Cut, LoopMark, Segment, ThreadProfile};
+pub use segment::{BlockInfo, BlockRole, CutName, LoopCount, Segment, ThreadProfile};
 pub use stack_distance::{DISTANCE_BUCKETS, LdvMode};
 pub use warmup::WarmupRecorder;
 pub use warmup_window::{ReuseHistory, Tally};

@@ -3,7 +3,7 @@
 //! A segment ends at every boundary that could matter, and at a loop header whenever it has gone
 //! on for a while. That while grows with the run, whose length is not known yet.
 
-use crate::segment::{BlockInfo, BlockRole, Cut, LoopMark, Segment, ThreadProfile};
+use crate::segment::{BlockInfo, BlockRole, CutName, LoopCount, Segment, ThreadProfile};
 use crate::spin::SpinDetector;
 use crate::stack_distance::{DistanceProfile, LdvMode};
 use dunlin_trace::{Batch, BlockId, BoundaryKind, BranchKind, Cycles, FunctionalRun, GuestAddr, Site, Stop, ThreadId};
@@ -36,7 +36,7 @@ pub struct Profiler {
     /// Executions in finished segments, by address, since rewritten code has several blocks there.
     executions: FxHashMap<GuestAddr, u64>,
     /// The cuts at the end of the last batch, and a loop header that could be one.
-    cuts: Vec<Cut>,
+    cuts: Vec<CutName>,
     header: Option<BlockId>,
     last_cut: Cycles,
     due: bool,
@@ -81,9 +81,9 @@ impl Profiler {
         }
         let matters = |kind: BoundaryKind| matches!(kind, BoundaryKind::ThreadStart | BoundaryKind::ThreadExit);
         let boundaries = batch.boundaries().filter(|(boundary, global)| *global || matters(boundary.kind));
-        self.cuts.extend(boundaries.map(|(boundary, _)| Cut::Boundary(boundary.clone())));
+        self.cuts.extend(boundaries.map(|(boundary, _)| CutName::Boundary(boundary.clone())));
         if batch.stop == Stop::ProgramExited {
-            self.cuts.push(Cut::End);
+            self.cuts.push(CutName::End);
         }
         self.header = if self.due { self.latest_header(batch) } else { None };
     }
@@ -117,7 +117,7 @@ impl Profiler {
             header.filter(|_| self.cuts.is_empty() && now + Cycles(quantum / 8) >= self.last_cut + length)
         {
             let BlockInfo { address, site, .. } = self.blocks[header.index()].clone();
-            self.cuts.push(Cut::Loop(LoopMark { header: address, site, count: 0 }));
+            self.cuts.push(CutName::Loop(LoopCount { header: address, site, count: 0 }));
         }
         let segments =
             std::mem::take(&mut self.cuts).into_iter().map(|cut| self.close(cut, run.steps(), now)).collect();
@@ -125,7 +125,7 @@ impl Profiler {
         segments
     }
 
-    fn close(&mut self, mut end: Cut, end_step: u64, now: Cycles) -> Segment {
+    fn close(&mut self, mut end: CutName, end_step: u64, now: Cycles) -> Segment {
         let mut threads = Vec::new();
         for (&thread, state) in self.threads.iter_mut().filter(|(_, state)| !state.executed.is_empty()) {
             state.executed.sort_unstable();
@@ -137,7 +137,7 @@ impl Profiler {
             threads.push(ThreadProfile { thread, blocks, distances: state.distances.take() });
         }
         self.threads.retain(|_, state| !state.exited);
-        if let Cut::Loop(mark) = &mut end {
+        if let CutName::Loop(mark) = &mut end {
             mark.count = self.executions[&mark.header];
         }
         Segment { end, end_step, duration: now - std::mem::replace(&mut self.last_cut, now), threads }

@@ -6,27 +6,27 @@ use std::fmt;
 
 /// The `count`-th execution of a loop's header, by all threads together.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct LoopMark {
+pub struct LoopCount {
     pub header: GuestAddr,
     pub site: Site,
     pub count: u64,
 }
 
-/// A moment of the run that has the same name on every machine.
+/// What a moment of the run is called. The name means the same moment on every machine.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Cut {
+pub enum CutName {
     Start,
     Boundary(Boundary),
-    Loop(LoopMark),
+    Loop(LoopCount),
     End,
 }
 
-impl fmt::Display for Cut {
+impl fmt::Display for CutName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Start => f.write_str("program start"),
             Self::Boundary(boundary) => boundary.fmt(f),
-            Self::Loop(LoopMark { site, count, .. }) => write!(f, "loop {site} #{count}"),
+            Self::Loop(LoopCount { site, count, .. }) => write!(f, "loop {site} #{count}"),
             Self::End => f.write_str("program end"),
         }
     }
@@ -35,7 +35,7 @@ impl fmt::Display for Cut {
 /// What happened between two cuts.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Segment {
-    pub end: Cut,
+    pub end: CutName,
     /// The profiled run's step at the end.
     pub end_step: u64,
     /// How long it took on the ideal machine of the profiled run.

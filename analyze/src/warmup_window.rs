@@ -69,13 +69,13 @@ impl ReuseHistory {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Cut, ThreadProfile};
+    use crate::{CutName, ThreadProfile};
     use dunlin_trace::{Cycles, ThreadId};
 
     /// The window before step 1000, where each step has a million instructions and these distances.
     fn window(before: &[(u8, u64)], point: &[(u8, u64)]) -> u64 {
         let segment = |end_step, distances: &[(u8, u64)]| Segment {
-            end: Cut::End,
+            end: CutName::End,
             end_step,
             duration: Cycles(0),
             threads: vec![ThreadProfile { thread: ThreadId(0), blocks: Vec::new(), distances: distances.to_vec() }],

@@ -3,7 +3,7 @@
 //! Host times are left out, so that the same recipe gives the same bytes.
 
 use crate::metrics;
-use dunlin_runner::results::{Confirmation, Run};
+use dunlin_runner::results::{Confirmation, Metrics, Run};
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
@@ -15,6 +15,10 @@ fn text(text: &str) -> String {
 
 fn number(value: impl Into<Option<f64>>) -> String {
     value.into().filter(|value| value.is_finite()).map(|value| value.to_string()).unwrap_or_default()
+}
+
+fn count(metrics: Option<&Metrics>, counter: &str) -> String {
+    number(metrics.and_then(|metrics| metrics.counters.get(counter).copied()))
 }
 
 type Column = (&'static str, fn(&Run) -> String);
@@ -63,19 +67,24 @@ const SCREENING: [Column; 5] = [
 
 pub fn write(runs: &[Run], file: &mut dyn Write) -> io::Result<()> {
     let keys: BTreeSet<&String> = runs.iter().flat_map(|run| run.sweep.keys()).collect();
+    let counters: BTreeSet<&String> = runs.iter().flat_map(|run| run.estimate.counters.keys()).collect();
     let (metrics, mut csv) = (metrics::all(), csv::Writer::from_writer(file));
     let titles = (NAMES.iter().map(|(title, _)| title.to_string()))
         .chain(keys.iter().map(|key| format!("sweep.{key}")))
         .chain(metrics.iter().map(|metric| metric.column.clone()))
         .chain(SAMPLING.iter().chain(&SCREENING).map(|(title, _)| title.to_string()))
-        .chain(metrics.iter().map(|metric| format!("full_{}", metric.column)));
+        .chain(metrics.iter().map(|metric| format!("full_{}", metric.column)))
+        .chain(counters.iter().map(|counter| format!("counters.{counter}")))
+        .chain(counters.iter().map(|counter| format!("full_counters.{counter}")));
     csv.write_record(titles)?;
     for run in runs {
         let cells = (NAMES.iter().map(|(_, cell)| cell(run)))
             .chain(keys.iter().map(|&key| run.sweep.get(key).map(|value| text(value)).unwrap_or_default()))
             .chain(metrics.iter().map(|metric| number((metric.read)(&run.estimate))))
             .chain(SAMPLING.iter().chain(&SCREENING).map(|(_, cell)| cell(run)))
-            .chain(metrics.iter().map(|metric| number(run.full.as_ref().and_then(&metric.read))));
+            .chain(metrics.iter().map(|metric| number(run.full.as_ref().and_then(&metric.read))))
+            .chain(counters.iter().map(|counter| count(Some(&run.estimate), counter)))
+            .chain(counters.iter().map(|counter| count(run.full.as_ref(), counter)));
         csv.write_record(cells)?;
     }
     csv.flush()

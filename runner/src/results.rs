@@ -2,17 +2,20 @@
 
 mod analysis;
 mod export;
+mod legend;
+mod metrics;
 mod screening;
 
 pub use analysis::{Analysis, Loop, Sampled, Sampling};
 pub use export::{Export, ExportedPoint, ExportedTrace};
+pub use legend::Legend;
+pub use metrics::{CacheMetrics, Metrics, STACK_COMPONENTS, ThreadStack};
 pub use screening::{Confirmation, Replay, Synthetic};
 
 use crate::jobs::{Profile, Stage};
 use crate::recipe::{Variant, Workload};
 use dunlin_sample::Regions;
 use dunlin_sample::barrierpoint::Point;
-use dunlin_sim_core::{Component, Count, Counters, Level, Machine, Stack};
 use dunlin_trace::Site;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -33,6 +36,9 @@ pub struct Results<T = Run> {
     pub failures: Vec<Failure>,
     /// With every default filled in.
     pub recipe: serde_json::Value,
+    /// Of the swept keys and the counters that the runs have.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub legend: BTreeMap<String, Legend>,
 }
 
 impl<T: Serialize> Results<T> {
@@ -135,40 +141,6 @@ pub struct HostSeconds {
     pub full: f64,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Metrics {
-    pub runtime_ns: f64,
-    pub cycles: f64,
-    pub instructions: f64,
-    /// Of all cores together.
-    pub ipc: f64,
-    pub dram_apki: f64,
-    pub branch_mpki: f64,
-    pub page_walks_pki: f64,
-    pub fallback_percent: f64,
-    pub caches: BTreeMap<String, CacheMetrics>,
-    /// The cycles of all cores for each instruction.
-    pub cpi_stack: BTreeMap<String, f64>,
-    pub thread_stacks: Vec<ThreadStack>,
-}
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct CacheMetrics {
-    pub accesses: f64,
-    pub misses: f64,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct ThreadStack {
-    pub thread: u32,
-    pub instructions: f64,
-    /// They sum to the run's cycles.
-    pub cycles: BTreeMap<String, f64>,
-}
-
 /// What is known of a workload before any simulation.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -191,45 +163,6 @@ pub struct Overview {
     #[serde(flatten)]
     pub analysis: Option<Analysis>,
     pub warnings: Vec<String>,
-}
-
-/// The parts of a CPI stack, in the order in which to show them.
-pub const STACK_COMPONENTS: [&str; 11] = Component::NAMES;
-
-impl Metrics {
-    pub(crate) fn new(counters: &Counters, machine: &Machine, cores: u32) -> Self {
-        let (cycles, instructions) = (counters[Count::Cycles], counters[Count::Instructions]);
-        let per_instruction = |amount: f64| amount / instructions.max(1.0);
-        let named = |stack: Stack, scale: f64| {
-            STACK_COMPONENTS.iter().zip(stack.0).map(|(&name, part)| (name.into(), part.max(0.0) * scale)).collect()
-        };
-        let cache = |level: Level| {
-            (
-                level.name().into(),
-                CacheMetrics { accesses: counters[Count::Accesses(level)], misses: counters[Count::Misses(level)] },
-            )
-        };
-        let threads = counters.threads.iter().zip(0..).filter(|(thread, _)| thread.stack.total() > 0.0);
-        Self {
-            runtime_ns: cycles / machine.core.frequency.gigahertz(),
-            cycles,
-            instructions,
-            ipc: instructions / cycles.max(1.0),
-            dram_apki: 1000.0 * per_instruction(counters[Count::DramAccesses]),
-            branch_mpki: 1000.0 * per_instruction(counters[Count::Mispredictions]),
-            page_walks_pki: 1000.0 * per_instruction(counters[Count::PageWalks]),
-            fallback_percent: 100.0 * per_instruction(counters[Count::Fallbacks]),
-            caches: Level::ALL.into_iter().map(cache).collect(),
-            cpi_stack: named(counters.stack.filled_to(cycles * f64::from(cores)), per_instruction(1.0)),
-            thread_stacks: threads
-                .map(|(own, thread)| ThreadStack {
-                    thread,
-                    instructions: own.instructions,
-                    cycles: named(own.stack.filled_to(cycles), 1.0),
-                })
-                .collect(),
-        }
-    }
 }
 
 impl Speedup {
@@ -271,8 +204,8 @@ impl PointResult {
             cluster: point.cluster,
             weight,
             significant: weight >= SIGNIFICANT_WEIGHT,
-            start: regions.marks[region.marks.start].cut.to_string(),
-            end: regions.marks[region.marks.end].cut.to_string(),
+            start: regions.cuts[region.cuts.start].name.to_string(),
+            end: regions.cuts[region.cuts.end].name.to_string(),
             code: code.to_string(),
         }
     }

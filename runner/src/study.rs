@@ -6,7 +6,7 @@ use crate::executor::{Arrival, Executor, Local, Observer, Progress, Slurm};
 use crate::jobs::{Stage, log_paths};
 use crate::plan::{Blocked, Group, Ledger, Planned};
 use crate::recipe::{Method, Recipe, Variant};
-use crate::results::{FORMAT, Failure, Overview, Results, Run};
+use crate::results::{FORMAT, Failure, Legend, Overview, Results, Run};
 use crate::store::{Prune, Store, write_whole};
 use crate::timeline::Timelines;
 use serde::Serialize;
@@ -23,6 +23,8 @@ pub struct Study<'a> {
     jobs: usize,
     ledger: Ledger,
     groups: Vec<Group<'a>>,
+    /// Of machines that were taken out of their group, so that the others could go on.
+    set_aside: Vec<Failure>,
     hold: Option<File>,
     slurm: Option<Slurm>,
     resumes: bool,
@@ -82,7 +84,18 @@ impl<'a> Study<'a> {
     pub fn new(recipe: &'a Recipe, out: &Path, jobs: usize) -> Self {
         let retries = recipe.slurm.as_ref().map_or(LOCAL_RETRIES, |slurm| slurm.retries);
         let ledger = Ledger::new(Store::at(&out.join("store")), retries);
-        Self { recipe, out: out.into(), jobs, ledger, groups: groups(recipe), hold: None, slurm: None, resumes: false }
+        let groups = groups(recipe);
+        Self {
+            recipe,
+            out: out.into(),
+            jobs,
+            ledger,
+            groups,
+            set_aside: Vec::new(),
+            hold: None,
+            slurm: None,
+            resumes: false,
+        }
     }
 
     /// The study that was submitted to Slurm with `out`, whose recipe this is.
@@ -117,6 +130,7 @@ impl<'a> Study<'a> {
             jobs.into_iter().for_each(|(stage, key)| run.host_seconds.add(stage, self.ledger.bill(key)));
             results.runs.push(run);
         }
+        results.legend = Legend::of(&results.runs, &self.recipe.legend);
         // A study that failed outright leaves an earlier study's results as they are.
         if !results.runs.is_empty() {
             self.write("timelines.json", &serde_json::to_vec(&timelines).expect("timelines are plain data"))?;
@@ -236,10 +250,20 @@ impl<'a> Study<'a> {
         let mut local = Local::new(self.ledger.store.clone(), self.jobs);
         let mut outcomes: Vec<Result<T, Blocked>> = self.groups.iter().map(|_| Err(Blocked::Pending)).collect();
         loop {
-            for (group, outcome) in
-                self.groups.iter().zip(&mut outcomes).filter(|(_, outcome)| matches!(outcome, Err(Blocked::Pending)))
+            for (group, outcome) in self
+                .groups
+                .iter_mut()
+                .zip(&mut outcomes)
+                .filter(|(_, outcome)| matches!(outcome, Err(Blocked::Pending)))
             {
                 *outcome = plan(group, &mut self.ledger);
+                if until.is_none() && matches!(outcome, Err(Blocked::Failed(_))) {
+                    let failed = group.remove_failed_variants(&mut self.ledger);
+                    if !failed.is_empty() {
+                        self.set_aside.extend(failed.into_iter().map(|message| failure(group, message)));
+                        *outcome = plan(group, &mut self.ledger);
+                    }
+                }
             }
             self.pass_notes(observer);
             if !outcomes.iter().any(|outcome| matches!(outcome, Err(Blocked::Pending))) {
@@ -290,8 +314,17 @@ impl<'a> Study<'a> {
     fn results<T, R>(&self, outcomes: &[Result<T, String>]) -> Results<R> {
         let failed = |(group, outcome): (_, &Result<T, String>)| Some(failure(group, outcome.as_ref().err()?.clone()));
         let mut failures: Vec<Failure> = self.groups.iter().zip(outcomes).filter_map(failed).collect();
+        failures.extend_from_slice(&self.set_aside);
         failures.dedup();
         let (version, name) = (env!("CARGO_PKG_VERSION").into(), self.recipe.name.clone());
-        Results { format: FORMAT, version, name, runs: Vec::new(), failures, recipe: self.recipe.resolved() }
+        Results {
+            format: FORMAT,
+            version,
+            name,
+            runs: Vec::new(),
+            failures,
+            recipe: self.recipe.resolved(),
+            legend: BTreeMap::new(),
+        }
     }
 }

@@ -1,8 +1,8 @@
-//! Which of the profile's marks a run through the whole region of interest has passed.
+//! Which of the profile's cuts a run through the whole region of interest has passed.
 
 use crate::Regions;
 use crate::follow::{Follower, Origin};
-use dunlin_analyze::Cut;
+use dunlin_analyze::CutName;
 use dunlin_trace::{Batch, Boundary};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -10,7 +10,7 @@ pub struct Course<'a> {
     pub follower: Follower,
     regions: &'a Regions,
     boundaries: FxHashMap<&'a Boundary, usize>,
-    /// Every mark up to this one lies behind.
+    /// Every cut up to this one lies behind.
     passed: usize,
     met: FxHashSet<usize>,
 }
@@ -18,25 +18,25 @@ pub struct Course<'a> {
 impl<'a> Course<'a> {
     /// At the first region's start.
     pub fn new(origin: &Origin, regions: &'a Regions) -> Self {
-        let boundaries = regions.marks.iter().enumerate().filter_map(|(index, mark)| match &mark.cut {
-            Cut::Boundary(boundary) => Some((boundary, index)),
+        let boundaries = regions.cuts.iter().enumerate().filter_map(|(index, cut)| match &cut.name {
+            CutName::Boundary(boundary) => Some((boundary, index)),
             _ => None,
         });
-        let (follower, passed) = (Follower::new(origin), regions.regions[0].marks.start);
+        let (follower, passed) = (Follower::new(origin), regions.regions[0].cuts.start);
         Self { follower, regions, boundaries: boundaries.collect(), passed, met: FxHashSet::default() }
     }
 
-    pub fn is_before(&self, mark: usize) -> bool {
-        self.passed < mark && !self.has_met(mark)
+    pub fn is_before(&self, cut: usize) -> bool {
+        self.passed < cut && !self.has_met(cut)
     }
 
-    /// Whether the run has passed the very boundary at a mark.
-    pub fn has_met(&self, mark: usize) -> bool {
-        self.met.contains(&mark)
+    /// Whether the run has passed the very boundary at a cut.
+    pub fn has_met(&self, cut: usize) -> bool {
+        self.met.contains(&cut)
     }
 
-    /// Takes note of a batch on the way to `mark`.
-    pub fn observe(&mut self, batch: &Batch<'_>, mark: usize) {
+    /// Takes note of a batch on the way to `cut`.
+    pub fn observe(&mut self, batch: &Batch<'_>, cut: usize) {
         self.follower.observe(batch);
         for (&index, global) in
             batch.boundaries().filter_map(|(name, global)| Some((self.boundaries.get(name)?, global)))
@@ -45,8 +45,8 @@ impl<'a> Course<'a> {
             // Threads start and end in no fixed order, so only other boundaries prove progress.
             self.passed = self.passed.max(if global { index } else { 0 });
         }
-        if self.follower.has_reached(&self.regions.marks[mark].cut, batch) {
-            self.passed = self.passed.max(mark);
+        if self.follower.has_reached(&self.regions.cuts[cut].name, batch) {
+            self.passed = self.passed.max(cut);
         }
     }
 }

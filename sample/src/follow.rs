@@ -1,6 +1,6 @@
 //! Follows a timed run's progress in the terms of the profile: boundaries, loop counts and work.
 
-use dunlin_analyze::{Cut, LoopMark};
+use dunlin_analyze::{CutName, LoopCount};
 use dunlin_trace::{Batch, GuestAddr, Stop, ThreadId};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
@@ -66,15 +66,15 @@ impl Follower {
     }
 
     /// Whether the batch that was just observed ends at the cut or, for a loop, past it.
-    pub fn has_reached(&self, cut: &Cut, batch: &Batch<'_>) -> bool {
+    pub fn has_reached(&self, cut: &CutName, batch: &Batch<'_>) -> bool {
         match cut {
             _ if batch.stop == Stop::ProgramExited => true,
-            Cut::Start => true,
-            Cut::Boundary(wanted) => batch.boundaries().any(|(boundary, _)| boundary == wanted),
-            Cut::Loop(LoopMark { header, count, .. }) => {
+            CutName::Start => true,
+            CutName::Boundary(wanted) => batch.boundaries().any(|(boundary, _)| boundary == wanted),
+            CutName::Loop(LoopCount { header, count, .. }) => {
                 self.counters.get(header).is_some_and(|&at| self.executions[at] >= *count)
             }
-            Cut::End => false,
+            CutName::End => false,
         }
     }
 }

@@ -4,7 +4,7 @@ use crate::Regions;
 use crate::barrierpoint::Measurement;
 use crate::course::Course;
 use crate::follow::Origin;
-use dunlin_analyze::Cut;
+use dunlin_analyze::CutName;
 use dunlin_sim_core::{Counters, Simulator};
 use dunlin_trace::{RegionId, Source, SourceError};
 use serde::{Deserialize, Serialize};
@@ -45,27 +45,27 @@ impl FullRun {
 /// if there are any, the run ends after the last of them.
 pub fn simulate_fully(
     simulator: &mut Simulator,
-    source: &mut impl Source,
+    source: &mut dyn Source,
     origin: &Origin,
     regions: &Regions,
     keep: &[RegionId],
 ) -> Result<FullRun, SourceError> {
     let (mut course, mut run) = (Course::new(origin, regions), FullRun::default());
-    let mut run_to = |mark: usize, simulator: &mut Simulator| {
-        while course.is_before(mark)
+    let mut run_to = |cut: usize, simulator: &mut Simulator| {
+        while course.is_before(cut)
             && let Some(step) = simulator.step(source)?
         {
-            course.observe(&step.batch, mark);
+            course.observe(&step.batch, cut);
         }
         let follower = &course.follower;
         Ok(Lap { cycles: simulator.now().0, instructions: follower.instructions, work: follower.work })
     };
     let (count, mut stretch_start) = (keep.last().map_or(regions.regions.len(), |last| last.index() + 1), None);
     for (index, region) in regions.regions[..count].iter().enumerate() {
-        let start = run_to(region.marks.start, simulator)?;
+        let start = run_to(region.cuts.start, simulator)?;
         let stretch = stretch_start.get_or_insert_with(|| simulator.counters());
         let before = keep.binary_search(&RegionId(index as u32)).is_ok().then(|| simulator.counters());
-        let end = run_to(region.marks.end, simulator)?;
+        let end = run_to(region.cuts.end, simulator)?;
         let lap = Lap {
             cycles: end.cycles.saturating_sub(start.cycles),
             instructions: end.instructions - start.instructions,
@@ -79,13 +79,14 @@ pub fn simulate_fully(
         };
         run.kept.extend(before.map(measure));
         run.laps.push(lap);
-        if regions.regions[..count].get(index + 1).is_none_or(|next| next.marks.start != region.marks.end) {
+        if regions.regions[..count].get(index + 1).is_none_or(|next| next.cuts.start != region.cuts.end) {
             run.total.add_scaled(&simulator.counters().since(stretch), 1.0);
             stretch_start = None;
         }
     }
-    let ends = regions.regions[..count].iter().map(|region| region.marks.end);
-    run.missed_boundaries =
-        ends.filter(|end| matches!(regions.marks[*end].cut, Cut::Boundary(_)) && !course.has_met(*end)).count() as u64;
+    let ends = regions.regions[..count].iter().map(|region| region.cuts.end);
+    run.missed_boundaries = ends
+        .filter(|end| matches!(regions.cuts[*end].name, CutName::Boundary(_)) && !course.has_met(*end))
+        .count() as u64;
     Ok(run)
 }

@@ -13,5 +13,5 @@ pub mod time_based;
 
 pub use follow::Origin;
 pub use full::{FullRun, Lap, simulate_fully};
-pub use regions::{Mark, Region, RegionMode, Regions};
+pub use regions::{Cut, Region, RegionMode, Regions};
 pub use roi::Roi;

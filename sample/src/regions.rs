@@ -3,7 +3,7 @@
 mod uncut;
 
 use crate::Roi;
-use dunlin_analyze::{BlockInfo, BlockRole, Cut, Segment};
+use dunlin_analyze::{BlockInfo, BlockRole, CutName, Segment};
 use dunlin_trace::{BoundaryKind, GuestAddr, RegionId, Site};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
@@ -31,10 +31,11 @@ pub enum RegionMode {
     Barriers,
 }
 
-/// A cut, and the totals of the profiled run up to it.
+/// A place between two segments, with the totals of the profiled run up to it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Mark {
-    pub cut: Cut,
+pub struct Cut {
+    #[serde(rename = "cut")]
+    pub name: CutName,
     pub step: u64,
     pub instructions: u64,
     /// Instructions outside spin loops.
@@ -45,17 +46,18 @@ pub struct Mark {
     pub far: u64,
 }
 
-impl Mark {
+impl Cut {
     /// Where its boundary is in the code, if it is one.
     pub(crate) fn site(&self) -> Option<&Site> {
-        if let Cut::Boundary(boundary) = &self.cut { Some(&boundary.site) } else { None }
+        if let CutName::Boundary(boundary) = &self.name { Some(&boundary.site) } else { None }
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Region {
-    /// Its first and last mark, which is also the range of its segments.
-    pub marks: Range<usize>,
+    /// Its first and last cut, which is also the range of its segments.
+    #[serde(rename = "marks")]
+    pub cuts: Range<usize>,
     pub instructions: u64,
     pub work: u64,
     /// Where it lies, as the barriers before it plus the share of the work since the last one.
@@ -74,38 +76,39 @@ impl Region {
 pub struct Regions {
     pub mode: RegionMode,
     /// The start of the program, and the end of every segment.
-    pub marks: Vec<Mark>,
+    #[serde(rename = "marks")]
+    pub cuts: Vec<Cut>,
     /// Those in the region of interest, in order, and never none.
     pub regions: Vec<Region>,
     /// The blocks of spin loops.
     pub spin: Vec<GuestAddr>,
 }
 
-fn is_barrier(cut: &Cut) -> bool {
+fn is_barrier(cut: &CutName) -> bool {
     use BoundaryKind::{Barrier, Fork, Join};
-    matches!(cut, Cut::Boundary(boundary) if matches!(boundary.kind, Fork | Join | Barrier))
+    matches!(cut, CutName::Boundary(boundary) if matches!(boundary.kind, Fork | Join | Barrier))
 }
 
-fn marks(segments: impl Iterator<Item = Segment>, blocks: &[BlockInfo]) -> Vec<Mark> {
-    let mut marks = vec![Mark { cut: Cut::Start, step: 0, instructions: 0, work: 0, time: 0, far: 0 }];
+fn cuts(segments: impl Iterator<Item = Segment>, blocks: &[BlockInfo]) -> Vec<Cut> {
+    let mut cuts = vec![Cut { name: CutName::Start, step: 0, instructions: 0, work: 0, time: 0, far: 0 }];
     for segment in segments {
-        let Mark { mut instructions, mut work, time, far, .. } = marks[marks.len() - 1];
+        let Cut { mut instructions, mut work, time, far, .. } = cuts[cuts.len() - 1];
         for &(block, executions) in segment.threads.iter().flat_map(|thread| &thread.blocks) {
             let block = &blocks[block as usize];
             instructions += executions * u64::from(block.instructions);
             work += if block.role == BlockRole::Spin { 0 } else { executions * u64::from(block.instructions) };
         }
         let distances = segment.threads.iter().flat_map(|thread| &thread.distances);
-        marks.push(Mark {
+        cuts.push(Cut {
             far: far + distances.filter(|(bucket, _)| *bucket >= FAR_BUCKET).map(|(_, count)| count).sum::<u64>(),
-            cut: segment.end,
+            name: segment.end,
             step: segment.end_step,
             instructions,
             work,
             time: time + segment.duration.0,
         });
     }
-    marks
+    cuts
 }
 
 impl Regions {
@@ -118,11 +121,11 @@ impl Regions {
         slices: u32,
     ) -> Result<Self, String> {
         let spin = blocks.iter().filter(|block| block.role == BlockRole::Spin).map(|block| block.address).collect();
-        let mut all = Self { mode, marks: marks(segments, blocks), regions: Vec::new(), spin };
-        let stretches = roi.stretches(all.marks.iter().map(|mark| &mark.cut))?;
+        let mut all = Self { mode, cuts: cuts(segments, blocks), regions: Vec::new(), spin };
+        let stretches = roi.stretches(all.cuts.iter().map(|cut| &cut.name))?;
         // Time in which no thread works, as in a long sleep, must not lengthen the slices.
-        let busy = |pair: &[Mark]| (pair[1].time - pair[0].time).min(pair[1].work - pair[0].work);
-        let duration: u64 = stretches.iter().flat_map(|s| all.marks[s.start..=s.end].windows(2)).map(busy).sum();
+        let busy = |pair: &[Cut]| (pair[1].time - pair[0].time).min(pair[1].work - pair[0].work);
+        let duration: u64 = stretches.iter().flat_map(|s| all.cuts[s.start..=s.end].windows(2)).map(busy).sum();
         let slice = (duration / u64::from(slices)).max(MIN_SLICE);
         let (slice, shortest) = match mode {
             RegionMode::Auto => (slice, (slice / REGIONS_PER_SLICE).max(MIN_REGION)),
@@ -130,8 +133,8 @@ impl Regions {
         };
         let wholes: Vec<Vec<Range<usize>>> = stretches.iter().map(|stretch| all.between_barriers(stretch)).collect();
         let is_long = |whole: &&Range<usize>| (all.duration(whole) as f64 / slice as f64).round() >= MIN_PARTS;
-        let work = stretches.iter().map(|stretch| all.marks[stretch.end].work - all.marks[stretch.start].work).sum();
-        let uncut = uncut(&all.marks, wholes.iter().flatten().filter(is_long).cloned(), work);
+        let work = stretches.iter().map(|stretch| all.cuts[stretch.end].work - all.cuts[stretch.start].work).sum();
+        let uncut = uncut(&all.cuts, wholes.iter().flatten().filter(is_long).cloned(), work);
         let mut barriers = 0;
         for stretch in wholes {
             let first_region = all.regions.len();
@@ -149,49 +152,48 @@ impl Regions {
 
     fn between_barriers(&self, stretch: &Range<usize>) -> Vec<Range<usize>> {
         let ends =
-            (stretch.start + 1..=stretch.end).filter(|&end| end == stretch.end || is_barrier(&self.marks[end].cut));
+            (stretch.start + 1..=stretch.end).filter(|&end| end == stretch.end || is_barrier(&self.cuts[end].name));
         ends.scan(stretch.start, |start, end| Some(std::mem::replace(start, end)..end)).collect()
     }
 
-    fn duration(&self, marks: &Range<usize>) -> u64 {
-        self.marks[marks.end].time - self.marks[marks.start].time
+    fn duration(&self, cuts: &Range<usize>) -> u64 {
+        self.cuts[cuts.end].time - self.cuts[cuts.start].time
     }
 
     /// Cuts an inter-barrier region at loop headers into nearly equal parts.
     fn slice(&self, whole: Range<usize>, length: u64, barriers: u32) -> Vec<Region> {
-        let (first, duration) = (&self.marks[whole.start], self.duration(&whole));
+        let (first, duration) = (&self.cuts[whole.start], self.duration(&whole));
         let parts = (duration as f64 / length as f64).round();
         let parts = if parts < MIN_PARTS { 1.0 } else { parts };
-        let part =
-            |index: usize| ((self.marks[index].time - first.time) as f64 * parts / duration.max(1) as f64) as u64;
-        let mut cuts = vec![whole.start];
-        for index in (whole.start + 1..whole.end).filter(|&index| matches!(self.marks[index].cut, Cut::Loop(_))) {
-            let previous = cuts[cuts.len() - 1];
+        let part = |index: usize| ((self.cuts[index].time - first.time) as f64 * parts / duration.max(1) as f64) as u64;
+        let mut ends = vec![whole.start];
+        for index in (whole.start + 1..whole.end).filter(|&index| matches!(self.cuts[index].name, CutName::Loop(_))) {
+            let previous = ends[ends.len() - 1];
             if part(index) > part(previous)
                 && self.duration(&(previous..index)).min(self.duration(&(index..whole.end))) > length / 3
             {
-                cuts.push(index);
+                ends.push(index);
             }
         }
-        cuts.push(whole.end);
-        let total = (self.marks[whole.end].work - first.work).max(1) as f64;
-        let progress = |mark: &Mark| f64::from(barriers) + (mark.work - first.work) as f64 / total;
+        ends.push(whole.end);
+        let total = (self.cuts[whole.end].work - first.work).max(1) as f64;
+        let progress = |cut: &Cut| f64::from(barriers) + (cut.work - first.work) as f64 / total;
         let region = |pair: &[usize]| {
-            let (from, to) = (&self.marks[pair[0]], &self.marks[pair[1]]);
+            let (from, to) = (&self.cuts[pair[0]], &self.cuts[pair[1]]);
             let (instructions, work) = (to.instructions - from.instructions, to.work - from.work);
-            Region { marks: pair[0]..pair[1], instructions, work, progress: progress(from)..progress(to) }
+            Region { cuts: pair[0]..pair[1], instructions, work, progress: progress(from)..progress(to) }
         };
-        cuts.windows(2).map(region).collect()
+        ends.windows(2).map(region).collect()
     }
 
     /// Adds a region, or extends the last one if that is tiny and in the same stretch.
     fn append(&mut self, region: Region, shortest: u64, first_of_stretch: usize) {
-        let is_tiny = |region: &Region| self.duration(&region.marks) < shortest || region.work == 0;
+        let is_tiny = |region: &Region| self.duration(&region.cuts) < shortest || region.work == 0;
         if !self.regions[first_of_stretch..].last().is_some_and(|last| is_tiny(last) || region.work == 0) {
             return self.regions.push(region);
         }
         let last = self.regions.last_mut().expect("was just looked at");
-        (last.marks.end, last.progress.end) = (region.marks.end, region.progress.end);
+        (last.cuts.end, last.progress.end) = (region.cuts.end, region.progress.end);
         last.instructions += region.instructions;
         last.work += region.work;
     }
@@ -202,7 +204,7 @@ impl Regions {
 
     /// Whether it starts or ends at a loop header.
     pub fn is_slice(&self, region: &Region) -> bool {
-        [region.marks.start, region.marks.end].iter().any(|&mark| matches!(self.marks[mark].cut, Cut::Loop(_)))
+        [region.cuts.start, region.cuts.end].iter().any(|&cut| matches!(self.cuts[cut].name, CutName::Loop(_)))
     }
 
     /// In the region of interest.
@@ -211,9 +213,9 @@ impl Regions {
     }
 
     /// The barriers, forks and joins in the region of interest.
-    pub fn barriers(&self) -> impl Iterator<Item = &Cut> {
-        let inside = self.regions[0].marks.start + 1..self.regions[self.regions.len() - 1].marks.end;
-        self.marks[inside].iter().map(|mark| &mark.cut).filter(|cut| is_barrier(cut))
+    pub fn barriers(&self) -> impl Iterator<Item = &CutName> {
+        let inside = self.regions[0].cuts.start + 1..self.regions[self.regions.len() - 1].cuts.end;
+        self.cuts[inside].iter().map(|cut| &cut.name).filter(|cut| is_barrier(cut))
     }
 }
 

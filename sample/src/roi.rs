@@ -1,6 +1,6 @@
 //! Finds the region of interest among a profile's cuts.
 
-use dunlin_analyze::Cut;
+use dunlin_analyze::CutName;
 use dunlin_trace::BoundaryKind;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
@@ -23,10 +23,10 @@ impl Roi {
         [("auto", Self::Auto), ("whole", Self::Whole), ("parallel", Self::Parallel), ("markers", Self::Markers)];
 
     /// The stretches of interest, as indexes of their first and last cut.
-    pub(crate) fn stretches<'a>(self, cuts: impl Iterator<Item = &'a Cut>) -> Result<Vec<Range<usize>>, String> {
+    pub(crate) fn stretches<'a>(self, cuts: impl Iterator<Item = &'a CutName>) -> Result<Vec<Range<usize>>, String> {
         use BoundaryKind::{Fork, Join, RoiBegin, RoiEnd, ThreadExit, ThreadStart};
         let kinds: Vec<Option<BoundaryKind>> =
-            cuts.map(|cut| if let Cut::Boundary(boundary) = cut { Some(boundary.kind) } else { None }).collect();
+            cuts.map(|cut| if let CutName::Boundary(boundary) = cut { Some(boundary.kind) } else { None }).collect();
         let last = kinds.len() - 1;
         let first_marker = kinds.iter().flatten().find(|kind| matches!(kind, RoiBegin | RoiEnd));
         let stretch = match (self, first_marker) {

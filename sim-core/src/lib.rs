@@ -1,22 +1,29 @@
 //! How long a [`dunlin_trace::Source`] takes on a machine: cores, predictors, caches, coherence
 //! and DRAM.
 
+mod accounts;
 mod branch;
+pub mod component;
 mod core;
 mod counters;
-mod ledger;
 mod machine;
 mod memory;
-mod misses;
-mod outcomes;
 mod simulator;
 #[cfg(test)]
 mod tests;
 
-pub use branch::Verdict;
-pub use counters::{Component, Count, Counters, Stack, ThreadCounters};
-pub use machine::{CoreKind, Level, MAX_CORES, Machine, MachineError, Settings, quantity};
-pub use memory::{Reply, Uncore};
-pub use misses::{Miss, MissKind, MissTracer};
-pub use outcomes::{Outcome, OutcomeProbe, Outcomes, Passage, PlannedAccess, ScriptedCore};
+pub use component::Registry;
+pub use counters::{Cause, CounterInfo, Counters, Events, MEAN_MISS_LATENCY, Stack, ThreadCounters, counter_meanings};
+pub use machine::{CoreKind, KeyInfo, Level, MAX_CORES, Machine, MachineError, Settings, quantity};
 pub use simulator::{Simulator, Step};
+
+/// The simulator's parts, for a method that runs a core without the memory system, or the reverse.
+pub mod parts {
+    pub use crate::branch::Steering;
+    pub use crate::core::{
+        AnyCore, BatchContext, CoreModel, MemorySide, Op, OpKind, PipelineObserver, TimedCode, Unobserved, Window,
+    };
+    pub use crate::memory::{
+        Bandwidth, FirstLevelLookup, FirstLevelMiss, FirstLevels, Memory, Port, Reply, Timing, Uncore,
+    };
+}

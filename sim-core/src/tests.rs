@@ -1,7 +1,7 @@
 //! The whole simulator, on hand-built sources.
 
 use crate::machine::example::machine;
-use crate::{Component, Count, Counters, Level, Simulator};
+use crate::{Cause, Counters, Registry, Simulator};
 use dunlin_trace::script::Script;
 use dunlin_trace::{Event, MicroOp, OpClass, Reg, Stop, ThreadId};
 
@@ -9,7 +9,8 @@ const MAIN: ThreadId = ThreadId(0);
 const MODELS: [&str; 3] = ["core.model=one-ipc", "core.model=interval", "core.model=window"];
 
 fn simulate(changes: &str, cores: u32, script: &Script) -> Counters {
-    let (mut simulator, mut script) = (Simulator::at_start(&machine(changes), cores), script.clone());
+    let (mut simulator, mut script) =
+        (Simulator::at_start(&machine(changes), &Registry::built_in(), cores), script.clone());
     while simulator.step(&mut script).unwrap().is_some() {}
     simulator.counters()
 }
@@ -20,7 +21,7 @@ fn pace(changes: &str, uops: &[MicroOp], addresses: impl Fn(u64) -> Vec<u64>) ->
         let mut script = Script::default();
         let block = script.block(uops, None);
         (0..times).for_each(|time| script.execute(MAIN, block, &addresses(time)));
-        simulate(changes, 1, &script)[Count::Cycles]
+        simulate(changes, 1, &script).cycles
     };
     ((cycles(3072) - cycles(1024)) / 2048.0 * 10.0).round() / 10.0
 }
@@ -91,7 +92,7 @@ fn an_access_to_two_lines_counts_once_in_the_first_level() {
     let block = script.block(&[op(OpClass::Load, &[], 0)], None);
     [4096 + 60, 4096 + 60, 4096 + 124].into_iter().for_each(|address| script.execute(MAIN, block, &[address]));
     let counters = simulate("", 1, &script);
-    assert_eq!([Count::Accesses(Level::L1d), Count::Misses(Level::L1d)].map(|count| counters[count]), [3.0, 2.0]);
+    assert_eq!(["l1d.accesses", "l1d.misses"].map(|name| counters.events.total(name)), [3.0, 2.0]);
 }
 
 #[test]
@@ -121,14 +122,14 @@ fn fork_and_join(work: &[u64]) -> Script {
 fn a_stack_tells_work_from_sleep_and_from_imbalance() {
     for model in MODELS {
         let counters = simulate(model, 3, &fork_and_join(&[100_000, 400_000]));
-        let cycles = counters[Count::Cycles];
+        let cycles = counters.cycles;
         // Two reschedules and three system calls lie on the critical path.
         assert!((cycles - 402_300.0).abs() < 400.0, "{model}: {cycles}");
-        let near = |thread: usize, part: Component, expected: f64| {
+        let near = |thread: usize, part: Cause, expected: f64| {
             (counters.threads[thread].stack.filled_to(cycles)[part] - expected).abs() < 1500.0
         };
-        assert!(near(0, Component::Sync, 401_000.0) && near(2, Component::Base, 400_000.0), "{model}");
-        assert!(near(1, Component::Base, 100_000.0) && near(1, Component::Imbalance, 301_000.0), "{model}");
+        assert!(near(0, Cause::Sync, 401_000.0) && near(2, Cause::Base, 400_000.0), "{model}");
+        assert!(near(1, Cause::Base, 100_000.0) && near(1, Cause::Imbalance, 301_000.0), "{model}");
         // The first thread lives from start to end, so its own parts leave nothing to fill.
         assert_eq!(counters.threads[0].stack.total(), cycles);
     }
@@ -136,21 +137,61 @@ fn a_stack_tells_work_from_sleep_and_from_imbalance() {
 
 #[test]
 fn a_wake_costs_the_waker_and_a_reschedule_the_sleeper() {
-    let cycles = |changes: &str| simulate(changes, 2, &fork_and_join(&[1000]))[Count::Cycles];
+    let cycles = |changes: &str| simulate(changes, 2, &fork_and_join(&[1000])).cycles;
     assert_eq!(cycles("os.reschedule=6000") - cycles(""), 2.0 * 5000.0);
-    let in_kernel = |changes: &str| simulate(changes, 2, &fork_and_join(&[1000])).threads[1].stack[Component::Os];
+    let in_kernel = |changes: &str| simulate(changes, 2, &fork_and_join(&[1000])).threads[1].stack[Cause::Os];
     assert_eq!(in_kernel("os.wake=700") - in_kernel(""), 700.0);
 }
 
 #[test]
 fn more_threads_than_cores_share_them() {
     let work = [[200_000; 7].as_slice(), &[260_000]].concat();
-    let cycles = |cores: u32| simulate("os.reschedule=0", cores, &fork_and_join(&work))[Count::Cycles];
+    let cycles = |cores: u32| simulate("os.reschedule=0", cores, &fork_and_join(&work)).cycles;
     assert!((cycles(1) / 1_660_000.0 - 1.0).abs() < 0.02 && (cycles(2) / 860_000.0 - 1.0).abs() < 0.02);
 }
 
 #[test]
 fn two_hundred_and_fifty_six_cores_run_side_by_side() {
-    let cycles = simulate("", 256, &fork_and_join(&[20_000; 255]))[Count::Cycles];
+    let cycles = simulate("", 256, &fork_and_join(&[20_000; 255])).cycles;
     assert!((22_000.0..24_000.0).contains(&cycles), "{cycles}");
+}
+
+#[test]
+fn operands_beyond_the_third_source_and_the_second_result_are_waited_for() {
+    let register = Reg::general;
+    let third_result = MicroOp::new(OpClass::Multiply, &[register(2)], &[register(0), register(1), register(2)]);
+    let fourth_source = MicroOp::new(OpClass::Multiply, &[1, 2, 3, 0].map(register), &[register(0)]);
+    for uop in [third_result, fourth_source] {
+        assert_eq!(on_every_model("multiply.latency=7", &[uop], |_| vec![])[1..], [7.0, 7.0]);
+    }
+}
+
+#[test]
+fn a_fence_takes_the_next_line_for_writing_only_if_it_is_locked() {
+    let upgrades = |locked: bool| {
+        let fence = MicroOp { locked, ..MicroOp::new(OpClass::Fence, &[], &[]) };
+        let addition = MicroOp { fused: true, ..op(OpClass::Alu, &[0], 0) };
+        let mut script = Script::default();
+        let block = script.block(&[fence, op(OpClass::Load, &[], 0), addition], None);
+        script.execute(MAIN, block, &[4096]);
+        simulate("", 1, &script).events.total("l1d.accesses") - 1.0
+    };
+    assert_eq!([upgrades(false), upgrades(true)], [0.0, 1.0]);
+}
+
+#[test]
+fn micro_ops_are_counted_by_class_and_by_core() {
+    let counters = simulate("", 3, &fork_and_join(&[1000, 4000]));
+    let by_core = |wanted: &str| counters.events.iter().find(|(name, _)| *name == wanted).unwrap().1.to_vec();
+    assert_eq!(by_core("core.uops.alu"), [0.0, 1000.0, 4000.0]);
+    assert_eq!(by_core("core.uops.load"), [0.0; 3]);
+}
+
+#[test]
+fn every_counter_has_a_meaning() {
+    let changes = "predictor=perceptron l2.replacement=drrip l3.replacement=ship prefetcher=best-offset";
+    let meanings = crate::counter_meanings(&Registry::built_in());
+    for (name, _) in simulate(changes, 1, &fork_and_join(&[10])).events.iter() {
+        assert!(meanings.iter().any(|info| info.name == name), "{name}");
+    }
 }

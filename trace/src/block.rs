@@ -22,8 +22,6 @@ pub struct Block {
     /// The address after the last instruction.
     pub end: GuestAddr,
     pub instructions: u32,
-    /// How many of the instructions are timed as [`OpClass::Fallback`].
-    pub fallbacks: u32,
     pub uops: Box<[MicroOp]>,
     /// One for each address that an execution of the block records.
     pub accesses: Box<[Access]>,
@@ -32,6 +30,8 @@ pub struct Block {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Access {
+    /// The address of the instruction that makes it.
+    pub instruction: GuestAddr,
     pub kind: AccessKind,
     pub size: u8,
 }
@@ -81,6 +81,7 @@ impl Block {
         branch: Option<Branch>,
     ) -> Self {
         let access = |uop: &MicroOp| Access {
+            instruction: uop.instruction,
             kind: if uop.class == OpClass::Store { AccessKind::Write } else { AccessKind::Read },
             size: uop.size,
         };
@@ -88,7 +89,6 @@ impl Block {
             start: code.start,
             end: code.end,
             instructions,
-            fallbacks: uops.iter().filter(|uop| uop.class == OpClass::Fallback).count() as u32,
             accesses: uops.iter().filter(|uop| uop.class.takes_address()).map(access).collect(),
             uops: uops.into(),
             branch,

@@ -21,5 +21,5 @@ pub use instruction::Instruction;
 pub use scheduler::{OsCosts, Scheduler, Slot};
 pub use source::{Batch, Event, Source, SourceError, Stop, Turn};
 pub use units::{Bytes, CoreId, Cycles, Frequency, GuestAddr, LineAddr, RegionId, ThreadId, Time};
-pub use uop::{MicroOp, OpClass, Reg};
+pub use uop::{MicroOp, OpClass, Reg, RegSet};
 pub use warmup::{BranchHistory, LineUse, Touch, Touches, WarmupRecord};

@@ -31,7 +31,9 @@ impl Script {
         let start = self.code.last().map_or(CODE_START, |block| block.end);
         let end = start.offset(INSTRUCTION_BYTES * uops.len() as u64);
         let branch = branch.map(|kind| Branch { address: GuestAddr(end.0 - INSTRUCTION_BYTES), kind });
-        self.code.push(Block::new(start..end, uops.len() as u32, uops.to_vec(), branch));
+        let placed =
+            |(uop, place): (&MicroOp, u64)| MicroOp { instruction: start.offset(INSTRUCTION_BYTES * place), ..*uop };
+        self.code.push(Block::new(start..end, uops.len() as u32, uops.iter().zip(0..).map(placed).collect(), branch));
         BlockId(self.code.len() as u32 - 1)
     }
 

@@ -117,6 +117,14 @@ impl GuestAddr {
 
 impl LineAddr {
     pub const SIZE: Bytes = Bytes(64);
+    /// The line of the highest address.
+    pub const LAST: Self = Self(u64::MAX / Self::SIZE.0);
+
+    /// The address of its first byte.
+    #[inline]
+    pub fn start(self) -> GuestAddr {
+        GuestAddr(self.0.wrapping_mul(Self::SIZE.0))
+    }
 }
 
 impl Bytes {

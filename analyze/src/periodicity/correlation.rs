@@ -3,7 +3,7 @@
 //! This is the thesis's A(d) with the distance squared, which is what lets an FFT compute it:
 //! |a - b|² = |a|² + |b|² - 2 a·b, and the sums of a·b are an autocorrelation.
 
-use super::slices::DIMENSIONS;
+use super::bins::DIMENSIONS;
 use rustfft::FftPlannerScalar;
 use rustfft::num_complex::Complex64;
 

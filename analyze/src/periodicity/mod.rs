@@ -1,13 +1,13 @@
 //! The periods of a program's behaviour, from the windowed autocorrelation of each thread's BBVs
 //! (Carlson et al., "Sampled Simulation of Multi-Threaded Applications").
 
+mod bins;
 mod correlation;
 mod search;
-mod slices;
 #[cfg(test)]
 mod tests;
 
-pub use slices::{SliceRecorder, Slices};
+pub use bins::{BinRecorder, Bins};
 
 use crate::Loop;
 use correlation::{Correlator, Vector};
@@ -29,12 +29,12 @@ pub struct Periodicity {
     /// In instructions of one thread, ascending.
     pub periods: Vec<u64>,
     /// The longest thread's similarity to itself, by lag in instructions: 1 for a perfect match,
-    /// and 0 for that of two slices picked at random.
+    /// and 0 for that of two bins picked at random.
     pub curve: Vec<(u64, f32)>,
 }
 
 /// Where one point stands for several lags it is their best, so that no peak is lost.
-fn curve(series: &[Vector], slice: u64, correlator: &mut Correlator) -> Vec<(u64, f32)> {
+fn curve(series: &[Vector], bin: u64, correlator: &mut Correlator) -> Vec<(u64, f32)> {
     let (lags, mut points, mut first) = (series.len() * 11 / 20, Vec::new(), 1);
     if lags < 2 {
         return points;
@@ -44,7 +44,7 @@ fn curve(series: &[Vector], slice: u64, correlator: &mut Correlator) -> Vec<(u64
         let end = ((first as f64 * CURVE_STEP) as usize).clamp(first + 1, lags);
         let nearest = differences.by_lag[first..end].iter().copied().fold(f64::INFINITY, f64::min);
         let similarity = 1.0 - nearest / (2.0 * differences.variance).max(f64::MIN_POSITIVE);
-        points.push(((first + end - 1) as u64 * slice / 2, similarity as f32));
+        points.push(((first + end - 1) as u64 * bin / 2, similarity as f32));
         first = end;
     }
     points
@@ -56,9 +56,9 @@ fn is_new(period: f64, known: &[u64], factor: f64) -> bool {
 
 impl Periodicity {
     /// Looks at the given stretches of the profiled run's steps.
-    pub fn new(slices: &Slices, stretches: &[Range<u64>]) -> Self {
+    pub fn new(bins: &Bins, stretches: &[Range<u64>]) -> Self {
         let (mut correlator, mut votes, mut longest, mut all) = (Correlator::new(), Vec::new(), Vec::new(), 0.0);
-        for series in slices.within(stretches) {
+        for series in bins.within(stretches) {
             all += series.len() as f64;
             if series.len() > longest.len() {
                 longest.clone_from(&series);
@@ -67,14 +67,14 @@ impl Periodicity {
         }
         let mut periods = Vec::new();
         while let Some((Vote { period, weight }, group)) = consensus(&mut votes) {
-            let period = period * slices.length as f64;
+            let period = period * bins.length as f64;
             if period >= MIN_PERIOD && weight >= MIN_SHARE * all && is_new(period, &periods, TOLERANCE) {
                 periods.push(period.round() as u64);
             }
             votes.drain(group);
         }
         periods.sort_unstable();
-        Self { periods, curve: curve(&longest, slices.length, &mut correlator) }
+        Self { periods, curve: curve(&longest, bins.length, &mut correlator) }
     }
 
     /// Adds the periods of regular loops whose iterations are too uniform inside for the BBVs to show

@@ -1,6 +1,6 @@
 //! Plants periods in a stream of blocks, and looks for them.
 
-use super::{Periodicity, SliceRecorder};
+use super::{BinRecorder, Periodicity};
 use dunlin_trace::{Batch, Block, BlockId, GuestAddr, Stop, ThreadId};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -33,7 +33,7 @@ fn periods(length: u64, noise: f64, seed: u64, mut plan: impl FnMut(u64) -> u64)
         stop: Stop::ProgramExited,
         events: &[],
     };
-    let mut recorder = SliceRecorder::default();
+    let mut recorder = BinRecorder::default();
     recorder.observe(&batch, 1);
     Periodicity::new(&recorder.finish(), std::slice::from_ref(&(0..1))).periods
 }
@@ -107,7 +107,7 @@ fn phases_of_random_length_and_order_have_no_period() {
 }
 
 #[test]
-fn a_loop_about_as_long_as_a_slice_does_not_beat_into_a_period() {
+fn a_loop_about_as_long_as_a_bin_does_not_beat_into_a_period() {
     for period in [4_900, 9_300, 9_750, 10_400, 11_000, 19_500, 30_500, 70_000] {
         assert_found(&periods(20_000_000, 0.0, 0, |at| phase(at, period, 2)), &[]);
     }

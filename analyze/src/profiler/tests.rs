@@ -32,7 +32,10 @@ fn each_segment_has_its_own_counts_and_the_stack_outlasts_it() {
     let expected = |executions, bucket| {
         vec![ThreadProfile { thread: MAIN, blocks: vec![(0, executions)], distances: vec![(bucket, executions)] }]
     };
-    assert_eq!(segments.iter().map(|segment| &segment.end).collect::<Vec<_>>(), [&Cut::Boundary(barrier), &Cut::End]);
+    assert_eq!(
+        segments.iter().map(|segment| &segment.end).collect::<Vec<_>>(),
+        [&CutName::Boundary(barrier), &CutName::End]
+    );
     // Five first uses, and then a line with four others since.
     assert_eq!([&segments[0].threads, &segments[1].threads], [&expected(5, 31), &expected(1, 2)]);
 }
@@ -52,7 +55,7 @@ fn a_long_stretch_is_cut_at_its_working_loop_and_never_at_a_spin_loop() {
     let mut executions = 0;
     for segment in &segments[..segments.len() - 1] {
         executions += segment.threads[0].blocks[0].1;
-        let Cut::Loop(mark) = &segment.end else { panic!("{:?}", segment.end) };
+        let CutName::Loop(mark) = &segment.end else { panic!("{:?}", segment.end) };
         assert_eq!((mark.header, mark.count), (blocks[0].address, executions));
     }
 }

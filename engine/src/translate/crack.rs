@@ -4,7 +4,7 @@
 use super::classify::classify;
 use super::decode::is_atomic;
 use super::operands::{Direction, Operand, has_explicit_memory, reads, writes};
-use dunlin_trace::{MicroOp, OpClass, Reg};
+use dunlin_trace::{GuestAddr, MicroOp, OpClass, Reg};
 use iced_x86::{Instruction, InstructionInfo, Mnemonic, OpAccess, OpKind, Register};
 
 pub fn name(register: Register) -> Option<Reg> {
@@ -24,6 +24,10 @@ fn add(list: &mut Vec<Reg>, register: Reg) {
 
 /// The registers that the operation itself reads and writes, without those that form addresses.
 fn data_flow(instruction: &Instruction, info: &InstructionInfo, operands: &[Operand]) -> (Vec<Reg>, Vec<Reg>) {
+    // The renamer clears the upper halves, so it neither waits for the 16 registers nor delays their readers.
+    if instruction.mnemonic() == Mnemonic::Vzeroupper {
+        return (Vec::new(), Vec::new());
+    }
     let is_data_operand = |register: Reg| {
         (0..instruction.op_count())
             .any(|n| name(instruction.op_register(n)) == Some(register) && reads(info.op_access(n)))
@@ -63,6 +67,15 @@ fn memory_uop(class: OpClass, operand: &Operand, data: Reg, destination: &[Reg])
 
 /// Appends the instruction's micro-ops, whose memory accesses come in the order of `operands`.
 pub fn crack(instruction: &Instruction, info: &InstructionInfo, operands: &[Operand], uops: &mut Vec<MicroOp>) {
+    let first = uops.len();
+    append_uops(instruction, info, operands, uops);
+    for uop in &mut uops[first..] {
+        uop.instruction = GuestAddr(instruction.ip());
+        uop.locked = is_atomic(instruction);
+    }
+}
+
+fn append_uops(instruction: &Instruction, info: &InstructionInfo, operands: &[Operand], uops: &mut Vec<MicroOp>) {
     let (mut sources, mut destinations) = data_flow(instruction, info, operands);
     let class = match classify(instruction) {
         OpClass::Alu | OpClass::VectorAlu if is_zero_idiom(instruction) => {
@@ -122,5 +135,48 @@ pub fn fuse_compare_and_branch(first: &Instruction, second: &Instruction, uops: 
     {
         uops.pop();
         uops.last_mut().expect("the comparison has a micro-op").class = OpClass::Branch;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::operands::memory_operands;
+    use super::*;
+    use iced_x86::{Decoder, InstructionInfoFactory};
+
+    const RAX: Reg = Reg::general(0);
+    const RCX: Reg = Reg::general(1);
+    const RDX: Reg = Reg::general(2);
+    const RBX: Reg = Reg::general(3);
+
+    fn cracked(bytes: &[u8]) -> Vec<MicroOp> {
+        let instruction = Decoder::with_ip(64, bytes, 0x40_1234, 0).decode();
+        let mut factory = InstructionInfoFactory::new();
+        let info = factory.info(&instruction);
+        let mut uops = Vec::new();
+        crack(&instruction, info, &memory_operands(&instruction, info), &mut uops);
+        uops
+    }
+
+    fn holds(registers: impl Iterator<Item = Reg>, expected: &[Reg]) -> bool {
+        let registers: Vec<Reg> = registers.collect();
+        expected.iter().all(|register| registers.contains(register))
+    }
+
+    #[test]
+    fn a_wide_multiplication_writes_both_halves_and_the_flags() {
+        let mul_rcx = cracked(&[0x48, 0xF7, 0xE1]);
+        assert!(holds(mul_rcx[0].writes(), &[RAX, RDX, Reg::FLAGS]));
+    }
+
+    #[test]
+    fn a_locked_instructions_micro_ops_know_its_address_its_lock_and_all_its_operands() {
+        let lock_cmpxchg16b = cracked(&[0xF0, 0x48, 0x0F, 0xC7, 0x0F]);
+        assert!(lock_cmpxchg16b.iter().all(|uop| uop.locked && uop.instruction == GuestAddr(0x40_1234)));
+        let operation = lock_cmpxchg16b.iter().find(|uop| uop.fused).unwrap();
+        assert!(holds(operation.reads(), &[Reg::TEMPORARY, RAX, RDX, RBX, RCX]));
+        assert!(holds(operation.writes(), &[Reg::TEMPORARY, RAX, RDX, Reg::FLAGS]));
+        let mfence = cracked(&[0x0F, 0xAE, 0xF0]);
+        assert!(!mfence[0].locked);
     }
 }

@@ -6,6 +6,7 @@ mod accuracy;
 mod answer;
 mod blocks;
 mod confirmed;
+mod counters;
 mod figure;
 mod periodicity;
 mod points;
@@ -94,6 +95,7 @@ impl Page {
             ("stacks", "CPI stacks", stacks::blocks(&study)),
             ("points", "Points", points::blocks(&study)),
             ("machines", "Machines", sweeps::blocks(&study)),
+            ("counters", "Counters", counters::blocks(&study)),
             ("periodicity", "Periodicity", periodicity::blocks(&study, dir)),
             ("warnings", "Warnings", warnings::blocks(&study)),
         ];

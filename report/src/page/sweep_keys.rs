@@ -22,26 +22,17 @@ const READERS: [Reader; 6] = [
     |text| quantity::count(text).map(|count| count as f64),
 ];
 
-/// What a bare number counts. Other values carry their unit.
-fn unit(key: &str) -> Option<&'static str> {
-    match key.rsplit('.').next()? {
-        "latency" | "penalty" | "resteer" => Some("cycles"),
-        "rob" | "scheduler" | "load_queue" | "store_queue" => Some("entries"),
-        "shared_by" => Some("cores"),
-        _ => None,
-    }
-}
-
 impl<'a> Scale<'a> {
-    /// Values that are not quantities of one kind stand evenly, in the recipe's order.
-    pub fn new(key: &str, values: impl Iterator<Item = &'a str>) -> Self {
+    /// Values that are not quantities of one kind stand evenly, in the recipe's order. `unit` is what
+    /// a bare number counts.
+    pub fn new(key: &str, unit: Option<&str>, values: impl Iterator<Item = &'a str>) -> Self {
         let mut places = BTreeMap::new();
         for value in values {
             let next = places.len() as f64;
             places.entry(value).or_insert(next);
         }
         let read_all = |read: Reader| places.keys().map(|&value| Some((value, read(value).ok()?))).collect();
-        let unit = unit(key).filter(|_| places.keys().all(|value| value.parse::<f64>().is_ok()));
+        let unit = unit.filter(|_| places.keys().all(|value| value.parse::<f64>().is_ok()));
         let places: BTreeMap<&str, f64> = READERS.into_iter().find_map(read_all).unwrap_or(places);
         let mut ticks: Vec<(f64, String)> = places.iter().map(|(value, &place)| (place, name(value))).collect();
         ticks.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -54,7 +45,7 @@ mod tests {
     use super::*;
 
     fn places(values: &[&str]) -> Vec<f64> {
-        let scale = Scale::new("key", values.iter().copied());
+        let scale = Scale::new("key", None, values.iter().copied());
         values.iter().map(|value| scale.places[value]).collect()
     }
 

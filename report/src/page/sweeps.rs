@@ -28,7 +28,8 @@ fn errors(curve: &Curve) -> Curve {
 
 /// A curve along `key` for each base machine and each setting of the other keys.
 fn along_key(study: &Study<'_>, machines: &[Relative<'_>], key: &str, indices: [usize; 2]) -> Vec<Figure> {
-    let scale = Scale::new(key, machines.iter().filter_map(|of| of.run.sweep.get(key)).map(String::as_str));
+    let unit = study.results.legend.get(key).and_then(|legend| legend.unit.as_deref());
+    let scale = Scale::new(key, unit, machines.iter().filter_map(|of| of.run.sweep.get(key)).map(String::as_str));
     let (mut drawn, mut settings) = (Vec::<Curve>::new(), std::collections::BTreeMap::new());
     for of in machines.iter().filter(|_| scale.ticks.len() > 1) {
         let Some(value) = of.run.sweep.get(key) else { continue };

@@ -2,16 +2,38 @@
 
 use crate::jobs::{Failure, Job, Worker};
 use crate::store::{Damage, Store, StoreError, decode, reword};
+use dunlin_sim_core::Registry;
+use dunlin_sim_core::component::ComponentPanic;
+use std::backtrace::BacktraceStatus;
 use std::io::{Read, Write};
+use std::panic::{self, AssertUnwindSafe};
 use std::path::Path;
 use std::process::ExitCode;
+use std::sync::{Arc, OnceLock};
 
 const INSTRUCTIONS_PER_REPORT: u64 = 5_000_000;
 /// The exit status of a worker that found an input damaged.
 pub const DAMAGED: u8 = 3;
 
+/// Runs a job, and turns a panic into a failure that says whose code it was in.
+fn naming_panics(job: &Job, mut worker: Worker<'_>) -> Result<(), Failure> {
+    let first = Arc::new(OnceLock::new());
+    let noted = first.clone();
+    panic::set_hook(Box::new(move |panic| {
+        let place = panic.location().map(|place| format!(" at {place}")).unwrap_or_default();
+        let trace = std::backtrace::Backtrace::capture();
+        let trace = if trace.status() == BacktraceStatus::Captured { format!("\n{trace}") } else { String::new() };
+        noted.get_or_init(|| format!("panicked{place}: {}{trace}", panic.payload_as_str().unwrap_or("no message")));
+    }));
+    panic::catch_unwind(AssertUnwindSafe(|| job.run(&mut worker))).unwrap_or_else(|payload| {
+        let culprit = payload.downcast_ref::<ComponentPanic>().map(|own| format!("the {} `{}`", own.kind, own.name));
+        let what = first.get().map_or("panicked", String::as_str);
+        Err(Failure::Fatal(format!("{} {what}", culprit.as_deref().unwrap_or("dunlin"))))
+    })
+}
+
 /// Runs the job on standard input. Progress goes to standard output, and why it failed to standard error.
-pub fn work(store: &Path) -> ExitCode {
+pub fn work(store: &Path, registry: &Registry) -> ExitCode {
     // A worker must not outlive a study that is killed.
     rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::KILL)).ok();
     let mut next_report = 0;
@@ -34,7 +56,8 @@ pub fn work(store: &Path) -> ExitCode {
     });
     let store = &Store::at(store);
     let (status, message) = match job.and_then(|job| {
-        job.run(&mut Worker { store, key: job.key(), progress: &mut progress, damage: Damage::default() })
+        let worker = Worker { store, registry, key: job.key(), progress: &mut progress, damage: Damage::default() };
+        naming_panics(&job, worker)
     }) {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Damaged(message)) => (DAMAGED, message),

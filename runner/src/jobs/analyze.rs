@@ -5,7 +5,7 @@ use crate::results;
 use crate::store::{SegmentReader, Shelf, Store, Stored};
 use addr2line::Loader;
 use blake3::Hash;
-use dunlin_analyze::{Cut, Loop, Periodicity, Slices, find_loops};
+use dunlin_analyze::{Bins, CutName, Loop, Periodicity, find_loops};
 use dunlin_trace::Site;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -14,7 +14,8 @@ use std::path::Path;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct AnalyzeJob {
     pub regions: RegionsJob,
-    pub slices: Hash,
+    #[serde(rename = "slices")]
+    pub bins: Hash,
 }
 
 /// Of the region of interest.
@@ -30,7 +31,7 @@ impl Stored for Structure {
     const KIND: &str = "structure";
 }
 
-impl Stored for Slices {
+impl Stored for Bins {
     const KIND: &str = "slices";
 }
 
@@ -89,11 +90,10 @@ impl Task for AnalyzeJob {
 
     fn run(&self, worker: &mut Worker<'_>) -> Result<Structure, Failure> {
         let (store, regions) = (worker.store, worker.output_of(&self.regions)?);
-        let (profile, marks) = (store.load_blob::<Profile>(self.regions.profile)?, &regions.marks);
+        let (profile, cuts) = (store.load_blob::<Profile>(self.regions.profile)?, &regions.cuts);
         let stretches = dunlin_sample::time_based::stretches(&regions);
-        let steps: Vec<_> =
-            stretches.iter().map(|stretch| marks[stretch.start].step..marks[stretch.end].step).collect();
-        let mut periodicity = Periodicity::new(&store.load_blob::<Slices>(self.slices)?, &steps);
+        let steps: Vec<_> = stretches.iter().map(|stretch| cuts[stretch.start].step..cuts[stretch.end].step).collect();
+        let mut periodicity = Periodicity::new(&store.load_blob::<Bins>(self.bins)?, &steps);
 
         let mut lengths = vec![0; profile.thread_instructions.len()];
         let mut segments = SegmentReader::open(store, profile.segments)?;
@@ -109,8 +109,8 @@ impl Task for AnalyzeJob {
 
         // Work between two stretches is no part of an iteration.
         let (mut boundaries, mut work) = (Vec::new(), 0);
-        for pair in stretches.iter().flat_map(|stretch| marks[stretch.start..=stretch.end].windows(2)) {
-            if let Cut::Boundary(boundary) = &pair[0].cut {
+        for pair in stretches.iter().flat_map(|stretch| cuts[stretch.start..=stretch.end].windows(2)) {
+            if let CutName::Boundary(boundary) = &pair[0].name {
                 boundaries.push((boundary, work));
             }
             work += pair[1].work - pair[0].work;

@@ -1,6 +1,6 @@
-//! Repeats the profiled run, and saves the guest with its warm-up record at the chosen marks.
+//! Repeats the profiled run, and saves the guest with its warm-up record at the chosen cuts.
 
-use super::stops::{Stop, stops};
+use super::checkpoint_sites::{CheckpointSite, sites};
 use super::{Failure, Profile, Task, Worker};
 use crate::store::{PageReader, PageWriter, Pages, Shelf, Stored, failed_to};
 use blake3::Hash;
@@ -15,8 +15,8 @@ use std::ops::Range;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct CheckpointJob {
     pub profile: Hash,
-    /// The mark of each checkpoint, in ascending order, up to the mark that its simulation runs to.
-    /// Mark `n` is the end of the profile's first `n` segments.
+    /// The cut of each checkpoint, in ascending order, up to the cut that its simulation runs to.
+    /// Cut `n` is the end of the profile's first `n` segments.
     pub spans: Vec<Range<usize>>,
     /// Of each thread's warm-up record.
     pub capacity: Bytes,
@@ -36,7 +36,7 @@ impl Stored for Checkpoint {
 
 #[derive(Serialize, Deserialize)]
 pub struct Checkpoints {
-    /// By mark.
+    /// By cut.
     pub starts: Vec<Start>,
     /// Whether some thread had used more memory than its record holds.
     pub truncated: bool,
@@ -102,7 +102,8 @@ impl Start {
         warm: bool,
     ) -> Result<(Resumed<'a>, Simulator, Origin), Failure> {
         let (engine, checkpoint) = self.load(worker, Mode::Time)?;
-        let mut simulator = Simulator::new(machine, checkpoint.run.scheduler());
+        worker.registry.check_machine(machine).map_err(Failure::Fatal)?;
+        let mut simulator = Simulator::new(machine, worker.registry, checkpoint.run.scheduler());
         if warm {
             simulator.warm(&checkpoint.warmup);
         }
@@ -120,8 +121,8 @@ impl Task for CheckpointJob {
         let (mut run, mut recorder) =
             (FunctionalRun::new(profile.guest.cores), WarmupRecorder::new(self.capacity, profile.guest.cores));
         let (mut pages, mut checkpoints, mut truncated) = (PageWriter::new(store)?, Vec::new(), false);
-        for Stop { at: Tally { step, instructions, .. }, window, origin } in
-            stops(store, &profile, &self.spans, self.capacity)?
+        for CheckpointSite { at: Tally { step, instructions, .. }, window, origin } in
+            sites(store, &profile, &self.spans, self.capacity)?
         {
             while run.steps() < step {
                 engine.set_mode(if run.steps() < window { Mode::Count } else { Mode::Record });

@@ -9,6 +9,7 @@
 
 mod analyze;
 mod checkpoint;
+mod checkpoint_sites;
 mod guest;
 mod key;
 #[cfg(test)]
@@ -19,7 +20,6 @@ mod reduced_trace;
 mod select;
 mod simulate;
 mod statistical;
-mod stops;
 mod time_based;
 mod traces;
 mod vectors;
@@ -39,6 +39,7 @@ pub use vectors::VectorsJob;
 
 use crate::store::{Damage, Shelf, Store, StoreError, Stored};
 use blake3::Hash;
+use dunlin_sim_core::Registry;
 use dunlin_trace::SourceError;
 use serde::{Deserialize, Serialize};
 use std::time::Instant;
@@ -99,6 +100,7 @@ impl From<SourceError> for Failure {
 /// What a running job has at hand.
 pub struct Worker<'a> {
     pub store: &'a Store,
+    pub registry: &'a Registry,
     /// Of the job.
     pub key: Hash,
     /// Takes the instructions that the job has run so far.
@@ -194,11 +196,11 @@ jobs! {
     TimeBased(TimeBasedJob), revision 1;
     Vectors(VectorsJob), revision 1;
     Traces(TracesJob), revision 1;
-    MissTrace(MissTraceJob), revision 1;
-    Thin(ThinJob), revision 1;
+    MissTrace(MissTraceJob), revision 2;
+    Thin(ThinJob), revision 2;
     Replay(ReplayJob), revision 1;
-    Flow(FlowJob), revision 1;
-    Synthesis(SynthesisJob), revision 1;
+    Flow(FlowJob), revision 2;
+    Synthesis(SynthesisJob), revision 2;
     SyntheticRun(SyntheticRunJob), revision 1;
 }
 

@@ -3,7 +3,7 @@
 use super::{Failure, Guest, Task, Worker};
 use crate::store::{SegmentWriter, Shelf, Store, Stored, failed_to};
 use blake3::Hash;
-use dunlin_analyze::{BlockInfo, LdvMode, Profiler, SliceRecorder};
+use dunlin_analyze::{BinRecorder, BlockInfo, LdvMode, Profiler};
 use dunlin_engine::{Engine, Inputs, Manifest, Mode, Termination};
 use dunlin_trace::FunctionalRun;
 use serde::{Deserialize, Serialize};
@@ -57,14 +57,15 @@ pub struct Profiled {
     pub profile: Hash,
     others: Vec<Hash>,
     /// Each thread's BBVs over time, which only the search for periods reads.
-    pub slices: Hash,
+    #[serde(rename = "slices")]
+    pub bins: Hash,
 }
 
 impl Stored for Profiled {
     const KIND: &str = "profiled";
 
     fn parts(&self) -> Vec<Hash> {
-        [&[self.profile, self.slices], &self.others[..]].concat()
+        [&[self.profile, self.bins], &self.others[..]].concat()
     }
 }
 
@@ -121,7 +122,7 @@ impl Task for ProfileJob {
         let (mut run, mut profiler, mut segments) =
             (FunctionalRun::new(guest.cores), Profiler::new(self.ldv), SegmentWriter::new(store)?);
         let (mut thread_instructions, mut modules) = (Vec::new(), BTreeMap::new());
-        let mut slices = SliceRecorder::default();
+        let mut bins = BinRecorder::default();
         loop {
             let batch = match run.step(&mut engine) {
                 Ok(Some(batch)) => batch,
@@ -129,7 +130,7 @@ impl Task for ProfileJob {
                 Err(error) => return Err(with_evidence(error.0, &engine, &logs)),
             };
             profiler.observe(&batch);
-            slices.observe(&batch, run.steps());
+            bins.observe(&batch, run.steps());
             thread_instructions.resize(thread_instructions.len().max(batch.thread.index() + 1), 0);
             thread_instructions[batch.thread.index()] += batch.instructions;
             let name = |address| {
@@ -158,7 +159,7 @@ impl Task for ProfileJob {
         Ok(Profiled {
             profile: store.save_blob(&profile)?,
             others: profile.manifest.copies().chain([profile.segments]).collect(),
-            slices: store.save_blob(&slices.finish())?,
+            bins: store.save_blob(&bins.finish())?,
         })
     }
 }

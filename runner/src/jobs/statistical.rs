@@ -8,8 +8,8 @@ use dunlin_sim_core::{Counters, Machine};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-pub const GRAPHS: StreamKind = ("flow-graphs", 1);
-pub const PASSAGES: StreamKind = ("passages", 1);
+pub const GRAPHS: StreamKind = ("flow-graphs", 2);
+pub const PASSAGES: StreamKind = ("passages", 2);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct FlowJob {

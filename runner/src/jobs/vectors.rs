@@ -44,8 +44,8 @@ fn one_line(text: &impl ToString) -> String {
 /// Regions differ in length, so their numbers alone do not say where they are.
 fn intervals(regions: &Regions) -> String {
     let line = |region: &Region| {
-        let (from, to) = (&regions.marks[region.marks.start], &regions.marks[region.marks.end]);
-        format!("{}\t{}\t{}\t{}\n", from.instructions, region.instructions, one_line(&from.cut), one_line(&to.cut))
+        let (from, to) = (&regions.cuts[region.cuts.start], &regions.cuts[region.cuts.end]);
+        format!("{}\t{}\t{}\t{}\n", from.instructions, region.instructions, one_line(&from.name), one_line(&to.name))
     };
     regions.regions.iter().map(line).collect()
 }
@@ -67,7 +67,7 @@ impl Task for VectorsJob {
         let (mut numbers, mut legend) = (BTreeMap::new(), String::new());
         for region in &regions.regions {
             let mut counts = BTreeMap::<u64, f64>::new();
-            let own = segments.by_ref().skip(region.marks.start - position).take(region.marks.len());
+            let own = segments.by_ref().skip(region.cuts.start - position).take(region.cuts.len());
             for thread in own.flat_map(|segment| segment.threads) {
                 for (index, executions) in thread.blocks {
                     let (block, place) = (&profile.blocks[index as usize], thread.thread.0 % places);
@@ -83,7 +83,7 @@ impl Task for VectorsJob {
                     *counts.entry(*number).or_default() += (executions * u64::from(block.instructions)) as f64;
                 }
             }
-            position = region.marks.end;
+            position = region.cuts.end;
             let vector = Vec::from_iter(counts);
             let (line, (projected, weight)) = (simpoint::vector_line(&vector), projection.apply(&vector));
             file.write_all(line.as_bytes()).map_err(cannot_write)?;

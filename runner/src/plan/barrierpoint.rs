@@ -15,7 +15,6 @@ use dunlin_sample::barrierpoint::{
     Measurement, Point, PointPlan, Selection, Strata, Transferred, reconstruct, transfer,
 };
 use dunlin_sample::{FullRun, Regions};
-use dunlin_sim_core::Count;
 use dunlin_trace::RegionId;
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -46,7 +45,7 @@ impl Measured {
     /// A point's cycles, for the region as it was profiled.
     fn cycles(&self, regions: &Regions, region: RegionId) -> f64 {
         let measurement = &self.points[&region];
-        measurement.counters[Count::Cycles] * measurement.scale(regions.get(region), regions)
+        measurement.counters.cycles * measurement.scale(regions.get(region), regions)
     }
 }
 
@@ -144,7 +143,7 @@ fn need_checkpoints(
 ) -> Result<(Output<Checkpoints>, Vec<Placed>), Blocked> {
     let plans: Vec<PointPlan> =
         regions.iter().map(|&region| PointPlan::new(&subject.regions, region, group.options.lead_in())).collect();
-    let ends = regions.iter().map(|&region| subject.regions.get(region).marks.end);
+    let ends = regions.iter().map(|&region| subject.regions.get(region).cuts.end);
     // Points that share a checkpoint follow each other, so the last one's end stands.
     let spans: BTreeMap<usize, usize> = plans.iter().map(|plan| plan.checkpoint).zip(ends).collect();
     let spans: Vec<Range<usize>> = spans.into_iter().map(|(start, end)| start..end).collect();
@@ -297,7 +296,7 @@ fn add_intervals(
 fn selection_error(points: &[PointResult], regions: &Regions, full: &FullRun) -> Option<f64> {
     let cycles = |point: &PointResult| Some(point.multiplier * full.cycles_of(RegionId(point.region), regions)?);
     let estimate: f64 = points.iter().map(cycles).sum::<Option<f64>>().filter(|_| !points.is_empty())?;
-    Some(100.0 * (estimate / full.total[Count::Cycles] - 1.0))
+    Some(100.0 * (estimate / full.total.cycles - 1.0))
 }
 
 /// Adds what the full run says about each point.

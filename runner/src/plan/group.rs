@@ -8,7 +8,7 @@ use crate::recipe::{Method, Options, Variant, Workload};
 use crate::results::{Metrics, Overview, Run, Speedup};
 use blake3::Hash;
 use dunlin_sample::FullRun;
-use dunlin_sim_core::{Count, Counters};
+use dunlin_sim_core::Counters;
 use dunlin_trace::RegionId;
 use std::ops::Range;
 
@@ -100,6 +100,22 @@ impl Group<'_> {
         Ok(runs)
     }
 
+    /// If only some machines fail, as when a component panics, takes those out and says why each failed.
+    pub fn remove_failed_variants(&mut self, ledger: &mut Ledger) -> Vec<String> {
+        let (mut sound, mut failures) = (Vec::new(), Vec::new());
+        for &variant in &self.variants {
+            match (Group { variants: vec![variant], ..*self }).runs(ledger) {
+                Err(Blocked::Failed(message)) => failures.push(format!("on `{}`, {message}", variant.name)),
+                _ => sound.push(variant),
+            }
+        }
+        if sound.is_empty() {
+            return Vec::new();
+        }
+        self.variants = sound;
+        failures
+    }
+
     fn exact(&self, subject: &Subject, variant: &Variant, full: &Full) -> Planned {
         let mut planned = self.new_run(subject, variant, &full.run.total, Speedup { serial: 1.0, parallel: 1.0 });
         planned.jobs.push((Stage::Simulate, full.run.key));
@@ -128,8 +144,8 @@ impl Group<'_> {
             speedup,
         );
         run.warnings.clone_from(&subject.warnings);
-        run.warnings.extend(variant.warning.clone());
-        let fallbacks = estimate[Count::Fallbacks] / estimate[Count::Instructions];
+        run.warnings.extend(variant.warnings.clone());
+        let fallbacks = estimate.events.total("core.uops.fallback") / estimate.instructions;
         if fallbacks >= NOTABLE_FALLBACKS {
             run.warnings.push(format!(
                 "{:.1}% of the instructions have no timing class of their own and were timed as `ops.fallback`",
@@ -149,14 +165,14 @@ impl Group<'_> {
         subject: &Subject,
         spans: Vec<Range<usize>>,
     ) -> Result<Output<Checkpoints>, Blocked> {
-        let instructions = spans.last().map(|last| subject.regions.marks[last.start].instructions);
+        let instructions = spans.last().map(|last| subject.regions.cuts[last.start].instructions);
         let job = CheckpointJob { profile: subject.regions_job.profile, spans, capacity: self.options.warmup_capacity };
         ledger.need(job, Purpose { stage: Stage::Checkpoint, label: &self.label(), instructions })
     }
 
     /// The one checkpoint at the start of the region of interest.
     pub(super) fn need_start(&self, ledger: &mut Ledger, subject: &Subject) -> Result<Output<Checkpoints>, Blocked> {
-        let whole = subject.regions.regions[0].marks.start..subject.regions.marks.len() - 1;
+        let whole = subject.regions.regions[0].cuts.start..subject.regions.cuts.len() - 1;
         self.need_checkpoints(ledger, subject, Vec::from([whole]))
     }
 

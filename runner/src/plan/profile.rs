@@ -14,7 +14,7 @@ pub struct Subject {
     /// The key of the job that profiled it.
     pub job: Hash,
     pub profile: Rc<Profile>,
-    pub slices: Hash,
+    pub bins: Hash,
     pub regions_job: RegionsJob,
     pub regions: Output<Regions>,
     pub warnings: Vec<String>,
@@ -108,5 +108,5 @@ pub fn need_subject(
             "the program ran one thread on {threads} cores; it may need an argument that sets its thread count"
         ));
     }
-    Ok(Subject { job: profiled.key, profile, slices: profiled.slices, regions_job, regions, warnings })
+    Ok(Subject { job: profiled.key, profile, bins: profiled.bins, regions_job, regions, warnings })
 }

@@ -7,7 +7,7 @@ use crate::jobs::{Excerpt, MissTraceJob, ReplayJob, Stage, ThinJob};
 use crate::recipe::Variant;
 use crate::results::{Replay, Speedup};
 use dunlin_sample::reduced_trace::MAX_DENSITY;
-use dunlin_sim_core::MissTracer;
+use dunlin_sample::reduced_trace::MissTracer;
 
 pub fn estimate(group: &Group<'_>, ledger: &mut Ledger, subject: &Subject) -> Result<Vec<Planned>, Blocked> {
     let (checkpoints, label, instructions) =

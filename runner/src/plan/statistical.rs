@@ -7,8 +7,8 @@ use super::profile::Subject;
 use crate::jobs::{FlowJob, Stage, SynthesisJob, SyntheticRunJob};
 use crate::recipe::Variant;
 use crate::results::{Speedup, Synthetic};
+use dunlin_sample::statistical::OutcomeProbe;
 use dunlin_sample::statistical::ProfileOptions;
-use dunlin_sim_core::OutcomeProbe;
 
 pub fn estimate(group: &Group<'_>, ledger: &mut Ledger, subject: &Subject) -> Result<Vec<Planned>, Blocked> {
     let (own, label, instructions) = (&group.options.statistical, group.label(), subject.regions.instructions());

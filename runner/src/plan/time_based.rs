@@ -25,7 +25,7 @@ struct Choice<'a> {
 }
 
 fn need_structure(group: &Group<'_>, ledger: &mut Ledger, subject: &Subject) -> Result<Output<Structure>, Blocked> {
-    let job = AnalyzeJob { regions: subject.regions_job.clone(), slices: subject.slices };
+    let job = AnalyzeJob { regions: subject.regions_job.clone(), bins: subject.bins };
     ledger.need(job, Purpose { stage: Stage::Analyze, label: &group.label(), instructions: None })
 }
 

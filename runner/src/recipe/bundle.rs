@@ -1,16 +1,20 @@
-//! The recipes, presets and workloads that are built into the command.
+//! The recipes, presets, workloads and components that are built into the command.
 
 use super::machines::Draft;
-use super::yaml::Node;
+use super::yaml::{Entry, Node};
 use super::{Sources, UsageError};
-use dunlin_sim_core::Machine;
+use dunlin_sim_core::{KeyInfo, Machine, Registry};
 use include_dir::Dir;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 pub struct Bundle {
-    pub recipes: &'static Dir<'static>,
-    pub datasets: &'static Dir<'static>,
+    recipes: &'static Dir<'static>,
+    datasets: &'static Dir<'static>,
+    pub registry: Registry,
+    /// In the order in which to show them, and where each name is among them.
+    pub machine_keys: Vec<KeyInfo>,
+    key_places: BTreeMap<String, usize>,
 }
 
 /// The stem and text of each file of a type, by name.
@@ -29,6 +33,23 @@ fn files(
 }
 
 impl Bundle {
+    pub fn new(recipes: &'static Dir<'static>, datasets: &'static Dir<'static>, registry: Registry) -> Self {
+        let machine_keys = Machine::keys(&registry);
+        let key_places = machine_keys.iter().enumerate().map(|(place, key)| (key.name.clone(), place)).collect();
+        Self { recipes, datasets, registry, machine_keys, key_places }
+    }
+
+    pub(super) fn machine_key(&self, name: &str) -> Option<&KeyInfo> {
+        self.key_places.get(name).map(|&place| &self.machine_keys[place])
+    }
+
+    /// The default machine with some keys changed.
+    pub fn machine_with(&self, settings: &[(&str, &str)]) -> Result<Machine, UsageError> {
+        let mut draft = Draft::usual(self, &Sources::here());
+        settings.iter().try_for_each(|(key, value)| draft.set(&Entry::new(key, value), self))?;
+        draft.build(self)
+    }
+
     pub(super) fn presets(&self) -> impl Iterator<Item = (&'static str, &'static str)> + use<> {
         files(self.recipes.get_dir("machines"), "yaml")
     }
@@ -62,11 +83,15 @@ impl Bundle {
 
     /// A preset or a machine file with all its keys, as a machine file.
     pub fn print_machine(&self, name: &str) -> Result<String, UsageError> {
-        let draft = Draft::load(&Node::from_text(name), Path::new(""), self, &Sources::here())?;
-        draft.build()?;
+        let mut draft = Draft::load(&Node::from_text(name), Path::new(""), self, &Sources::here())?;
+        let machine = draft.build(self)?;
+        for key in self.machine_keys.iter().filter(|key| key.component.is_some() && key.applies_to(&machine)) {
+            draft.settings.entry(key.name.clone()).or_insert(key.default.unwrap_or_default().into());
+        }
         let quoted = |text: &str| serde_json::Value::from(text).to_string();
         let mut text = format!("name: {}\ndescription: {}\n", quoted(&draft.name), quoted(&draft.description));
-        let keys: Vec<String> = Machine::keys().into_iter().filter(|key| draft.settings.contains_key(key)).collect();
+        let keys = self.machine_keys.iter().map(|key| key.name.clone());
+        let keys: Vec<String> = keys.filter(|key| draft.settings.contains_key(key)).collect();
         let parts = |key: &String| {
             key.rsplit_once('.').map(|(group, field)| (group.to_owned(), field.to_owned())).unwrap_or_default()
         };

@@ -2,7 +2,7 @@
 //!
 //! An error completes the sentence "`TEXT` ...".
 
-use dunlin_sim_core::{Machine, Settings, quantity};
+use dunlin_sim_core::{KeyInfo, Settings, quantity};
 use dunlin_trace::Frequency;
 use serde::Serialize;
 
@@ -45,9 +45,11 @@ fn amount(text: &str) -> Option<f64> {
 }
 
 fn value_of(key: &str, text: &str, frequency: Frequency) -> Option<f64> {
-    if key.ends_with("size") {
+    if key.ends_with("size")
+        && let Ok(size) = quantity::size(text)
+    {
         // `512k` is a size here, and would be a count anywhere else.
-        quantity::size(text).ok().map(|size| size.0 as f64)
+        Some(size.0 as f64)
     } else if key.ends_with(".ports") {
         Some(text.split(|c: char| !c.is_ascii_digit()).filter(|port| !port.is_empty()).count() as f64)
     } else {
@@ -133,21 +135,23 @@ impl Parser<'_> {
             }
             self.expect(')').map(|()| Step::Call(index))?
         } else {
-            Step::Key(known_key(&word.to_lowercase())?)
+            Step::Key(word.to_lowercase())
         };
         self.steps.push(step);
         Ok(())
     }
 }
 
-fn known_key(word: &str) -> Result<String, String> {
-    let names = Machine::keys().into_iter().chain(FUNCTIONS.map(|(name, ..)| name.into()));
-    let distance =
-        |name: &String| if name.ends_with(&format!(".{word}")) { 1 } else { strsim::damerau_levenshtein(word, name) };
-    match names.min_by_key(distance).unwrap_or_default() {
-        nearest if nearest == word => Ok(nearest),
-        nearest => Err(format!("has `{word}`, which is no machine key or function; did you mean `{nearest}`?")),
-    }
+/// A key's value, as the machine gives it or by default.
+fn setting<'a>(word: &str, settings: &'a Settings, keys: &[KeyInfo]) -> Result<&'a str, String> {
+    let default = || keys.iter().find(|key| key.name == word)?.default;
+    settings.get(word).map(String::as_str).or_else(default).ok_or_else(|| {
+        let names = keys.iter().map(|key| &key.name[..]).chain(FUNCTIONS.map(|(name, ..)| name));
+        let distance =
+            |name: &&str| if name.ends_with(&format!(".{word}")) { 1 } else { strsim::damerau_levenshtein(word, name) };
+        let nearest = names.min_by_key(distance).unwrap_or_default();
+        format!("the formula has `{word}`, which is no machine key or function; did you mean `{nearest}`?")
+    })
 }
 
 impl Cost {
@@ -164,14 +168,13 @@ impl Cost {
     }
 
     /// An error says why the machine has no cost.
-    pub fn of(&self, settings: &Settings, frequency: Frequency) -> Result<f64, String> {
+    pub fn of(&self, settings: &Settings, frequency: Frequency, keys: &[KeyInfo]) -> Result<f64, String> {
         let mut stack = Vec::<f64>::new();
         for step in &self.steps {
             let (arguments, value) = match (step, &stack[..]) {
                 (Step::Number(number), _) => (0, *number),
                 (Step::Key(key), _) => {
-                    // Only an operation's occupancy and micro-ops may be left out, and are then 1.
-                    let text = settings.get(key).map_or("1", String::as_str);
+                    let text = setting(key, settings, keys)?;
                     (
                         0,
                         value_of(key, text, frequency)
@@ -203,12 +206,13 @@ impl Cost {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use dunlin_sim_core::{Machine, Registry};
 
     fn cost(text: &str) -> Result<f64, String> {
         let keys = "core.rob=128 core.width=4 l2.size=512k dram.latency=65ns ops.alu.ports=[0,1,5] core.model=window";
         let settings =
             keys.split(' ').filter_map(|pair| pair.split_once('=')).map(|(key, value)| (key.into(), value.into()));
-        Cost::parse(text)?.of(&settings.collect(), Frequency(2_000_000_000))
+        Cost::parse(text)?.of(&settings.collect(), Frequency(2_000_000_000), &Machine::keys(&Registry::built_in()))
     }
 
     #[test]
@@ -221,6 +225,7 @@ mod tests {
             ("core.rob * (core.width - 1)", 384.0),
             ("l2.size / 1KiB + 25e-1", 514.5),
             ("dram.latency + ops.alu.ports", 133.0),
+            ("l3.ship.table_size / 1024 + ops.alu.uops", 17.0),
             ("max(sqrt(core.width), min(log2(core.rob), 9))", 7.0),
         ] {
             assert_eq!(cost(text), Ok(expected), "{text}");

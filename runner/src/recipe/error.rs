@@ -23,7 +23,7 @@ impl UsageError {
         Self { place: self.place.or_else(|| place.cloned()), ..self }
     }
 
-    pub(super) fn help(self, help: impl Into<String>) -> Self {
+    pub fn help(self, help: impl Into<String>) -> Self {
         Self { help: Some(help.into()), ..self }
     }
 

@@ -4,14 +4,12 @@ use super::options::{self, Options};
 use super::yaml::{self, Entry, Node, Value};
 use super::{Bundle, Sources, UsageError, sniper};
 use dunlin_sim_core::{Machine, Settings};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 pub const DEFAULT_MACHINE: &str = "nehalem";
 const MAX_BASES: usize = 16;
-
-static MACHINE_KEYS: LazyLock<BTreeSet<String>> = LazyLock::new(|| Machine::keys().into_iter().collect());
 
 /// A machine and the options to sample it with, before they are checked.
 #[derive(Clone, Default)]
@@ -29,14 +27,14 @@ pub struct Draft {
 
 impl Draft {
     /// Takes a machine key or a method key, nested or dotted.
-    pub fn set(&mut self, entry: &Entry) -> Result<(), UsageError> {
+    pub fn set(&mut self, entry: &Entry, bundle: &Bundle) -> Result<(), UsageError> {
         for leaf in entry.flattened() {
             if Options::has_key(&leaf.key) {
                 self.options.push(leaf);
                 continue;
             }
-            if !MACHINE_KEYS.contains(&leaf.key) {
-                return Err(unknown_key(&leaf));
+            if bundle.machine_key(&leaf.key).is_none() {
+                return Err(unknown_key(&leaf, bundle));
             }
             let what = format!("`{}`", leaf.key);
             let text = match &leaf.node.value {
@@ -54,8 +52,8 @@ impl Draft {
         Ok(())
     }
 
-    pub fn build(&self) -> Result<Machine, UsageError> {
-        Machine::from_settings(&self.settings).map_err(|error| {
+    pub fn build(&self, bundle: &Bundle) -> Result<Machine, UsageError> {
+        Machine::from_settings(&self.settings, &bundle.registry).map_err(|error| {
             let place = self.origins.get(&error.key).and_then(|node| node.place.as_ref());
             UsageError::new(format!("the machine `{}` is impossible: {error}", self.name)).at(place)
         })
@@ -119,7 +117,7 @@ impl Draft {
     fn from_sniper(path: &Path, bundle: &Bundle, sources: &Sources) -> Result<Self, UsageError> {
         let mut draft = Self::usual(bundle, sources);
         let sniper::Configuration { entries, files, unmatched } = sniper::read(path, &draft.settings, sources)?;
-        entries.iter().try_for_each(|entry| draft.set(entry))?;
+        entries.iter().try_for_each(|entry| draft.set(entry, bundle))?;
         let name = path.file_stem().unwrap_or_default().to_string_lossy().into();
         let description = format!("{DEFAULT_MACHINE}, changed by Sniper's {}", files.join(", "));
         Ok(Self { name, description, unmatched: unmatched.into(), ..draft })
@@ -158,7 +156,7 @@ impl Draft {
                 _ => changes.extend(entry.flattened()),
             }
         }
-        changes.iter().try_for_each(|change| draft.set(change))?;
+        changes.iter().try_for_each(|change| draft.set(change, bundle))?;
         draft.name = match (field("name"), name) {
             (Some(node), _) => node.text("`name`")?.into(),
             (None, Some(name)) => name.into(),
@@ -184,10 +182,10 @@ pub fn derived_name(base: &str, changes: &[(String, String)]) -> String {
     changes.iter().fold(base.to_owned(), |name, (key, value)| format!("{name} {key}={value}"))
 }
 
-fn unknown_key(entry: &Entry) -> UsageError {
+fn unknown_key(entry: &Entry, bundle: &Bundle) -> UsageError {
     let method_keys = || options::KEYS.iter().map(|&(name, ..)| name);
     let is_method_key =
         method_keys().any(|name| name.split_once('.').is_some_and(|(group, _)| entry.key.starts_with(group)));
-    let known = MACHINE_KEYS.iter().map(String::as_str).chain(method_keys()).chain(["name", "base", "set"]);
+    let known = bundle.machine_keys.iter().map(|key| &key.name[..]).chain(method_keys()).chain(["name", "base", "set"]);
     entry.unknown(if is_method_key { "method key" } else { "machine key" }, known)
 }

@@ -21,11 +21,12 @@ pub use slurm::SlurmOptions;
 pub use sources::Sources;
 pub use workloads::Workload;
 
+use crate::results::Legend;
 use dunlin_sim_core::{Machine, Settings, quantity};
 use machines::{DEFAULT_MACHINE, Draft, derived_name, shown};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -86,8 +87,8 @@ pub(crate) struct Variant {
     pub machine: Arc<Machine>,
     pub cost: Option<f64>,
     pub options: Options,
-    /// About the file that the machine was read from.
-    pub warning: Option<String>,
+    /// About how the machine was described.
+    pub warnings: Vec<String>,
 }
 
 /// A study, checked and with every default filled in.
@@ -103,6 +104,8 @@ pub struct Recipe {
     /// None if the jobs run on this host.
     pub(crate) slurm: Option<SlurmOptions>,
     pub(crate) origin: Origin,
+    /// Of the machine keys and the counters that this build knows.
+    pub(crate) legend: BTreeMap<String, Legend>,
 }
 
 fn too_large() -> UsageError {
@@ -117,9 +120,9 @@ fn group_of(key: &str) -> &str {
 }
 
 /// The error for a key at the top of a recipe that belongs further down.
-fn misplaced(entry: &Entry) -> Option<UsageError> {
+fn misplaced(entry: &Entry, bundle: &Bundle) -> Option<UsageError> {
     let name = entry.name();
-    let owner = if Machine::keys().iter().any(|key| group_of(key) == group_of(&name)) {
+    let owner = if bundle.machine_keys.iter().any(|key| group_of(&key.name) == group_of(&name)) {
         "is a machine key; put it under `sweep`, or under an item of `machines`"
     } else if workloads::KEYS.iter().any(|(key, _)| *key == name) {
         "is a workload key; put it under an item of `workloads`"
@@ -172,7 +175,7 @@ fn read_threads(node: &Node) -> Result<Vec<u32>, UsageError> {
 
 /// Makes names unique: the second `a` becomes `a-2`.
 fn distinguish<'a>(names: impl Iterator<Item = &'a mut String>) {
-    let (mut taken, mut repeats) = (BTreeSet::new(), std::collections::BTreeMap::<String, u32>::new());
+    let (mut taken, mut repeats) = (BTreeSet::new(), BTreeMap::<String, u32>::new());
     for name in names {
         let plain = name.clone();
         while !taken.insert(name.clone()) {
@@ -195,7 +198,7 @@ impl Recipe {
         for entry in entries.iter().filter(|entry| KEYS.iter().all(|(key, _)| *key != entry.name())) {
             let groups = || options::KEYS.iter().map(|(key, ..)| group_of(key)).chain(["slurm"]);
             if !groups().any(|group| group == group_of(&entry.name())) {
-                return Err(misplaced(entry).unwrap_or_else(|| {
+                return Err(misplaced(entry, bundle).unwrap_or_else(|| {
                     let known = KEYS.iter().map(|&(key, _)| key).chain(groups());
                     entry.unknown("recipe key", known.collect::<BTreeSet<&str>>())
                 }));
@@ -252,7 +255,8 @@ impl Recipe {
             .collect();
         let origin = Origin { request: request.clone(), sources: sources.clone() };
         let (variants, machines) = (Vec::new(), Vec::new());
-        let mut recipe = Self { name, workloads, threads, variants, machines, sweep, options, slurm, origin };
+        let legend = Legend::all(&bundle.machine_keys, &bundle.registry);
+        let mut recipe = Self { name, workloads, threads, variants, machines, sweep, options, slurm, origin, legend };
         recipe.add_machines(field("machines").map_or(&[], Node::items), &directory, &overrides, bundle)?;
         Ok(recipe)
     }
@@ -285,12 +289,34 @@ impl Recipe {
         distinguish(drafts.iter_mut().map(|draft| &mut draft.name));
         overrides.iter().filter(|entry| Options::has_key(&entry.key)).try_for_each(|entry| self.options.set(entry))?;
         for mut draft in drafts {
-            overrides.iter().try_for_each(|entry| draft.set(entry))?;
-            self.add_variants(&mut draft.clone(), &draft.name, &mut Vec::new())?;
+            overrides.iter().try_for_each(|entry| draft.set(entry, bundle))?;
+            self.add_variants(&mut draft.clone(), &draft.name, &mut Vec::new(), bundle)?;
             draft.settings.extend(draft.options.iter().map(|entry| (entry.key.clone(), shown(&entry.node))));
             self.machines.push((draft.name, draft.settings));
         }
+        self.warn_of_idle_keys(bundle);
         Ok(())
+    }
+
+    /// A component's key is allowed where the component is not, since a sweep may choose among several.
+    /// But if no machine has the component, the user has most likely forgotten to name it.
+    fn warn_of_idle_keys(&mut self, bundle: &Bundle) {
+        let fixed = self.machines.iter().flat_map(|(_, settings)| settings.keys());
+        let given: BTreeSet<&String> = fixed.chain(self.sweep.iter().map(|axis| &axis.key)).collect();
+        for key in given.into_iter().filter_map(|name| bundle.machine_key(name)) {
+            if let Some((chooser, component)) = &key.component
+                && !self.variants.iter().any(|variant| key.applies_to(&variant.machine))
+            {
+                let warning = format!("`{}` has no effect, since no machine has `{chooser}: {component}`", key.name);
+                self.variants.iter_mut().for_each(|variant| variant.warnings.push(warning.clone()));
+            }
+        }
+    }
+
+    /// The fingerprints of the components that its machines have.
+    pub(crate) fn component_code(&self) -> BTreeSet<&str> {
+        let settings = self.variants.iter().flat_map(|variant| variant.machine.identity());
+        settings.filter(|(key, _)| key.ends_with(".code")).map(|(_, code)| code).collect()
     }
 
     fn check_size(&self, machines: usize) -> Result<(), UsageError> {
@@ -322,25 +348,34 @@ impl Recipe {
         draft: &mut Draft,
         base: &str,
         chosen: &mut Vec<(String, String)>,
+        bundle: &Bundle,
     ) -> Result<(), UsageError> {
         let Some(axis) = self.sweep.get(chosen.len()).cloned() else {
             let mut options = self.options.clone();
             draft.options.iter().try_for_each(|entry| options.set(entry))?;
             draft.name = derived_name(base, chosen);
-            let (name, position, machine) = (draft.name.clone(), self.variants.len(), Arc::new(draft.build()?));
+            let (name, position, machine) = (draft.name.clone(), self.variants.len(), Arc::new(draft.build(bundle)?));
             options.check(&self.threads, &machine)?;
-            let cost = options.confirm.cost.as_ref().map(|cost| cost.of(&draft.settings, machine.core.frequency));
+            let cost = options
+                .confirm
+                .cost
+                .as_ref()
+                .map(|cost| cost.of(&draft.settings, machine.core.frequency, &bundle.machine_keys));
             let cost =
                 cost.transpose().map_err(|why| UsageError::new(format!("`confirm.cost` fails on `{name}`: {why}")))?;
-            let (base, sweep, warning) = (base.into(), chosen.clone(), sniper::warning(base, &draft.unmatched));
-            self.variants.push(Variant { name, position, base, sweep, machine, cost, options, warning });
+            let warnings = sniper::warning(base, &draft.unmatched).into_iter().collect();
+            let (base, sweep) = (base.into(), chosen.clone());
+            self.variants.push(Variant { name, position, base, sweep, machine, cost, options, warnings });
             return Ok(());
         };
         let options_before = draft.options.len();
         for value in axis.node.items() {
-            draft.set(&Entry { key: axis.key.clone(), key_place: axis.key_place.clone(), node: value.clone() })?;
+            draft.set(
+                &Entry { key: axis.key.clone(), key_place: axis.key_place.clone(), node: value.clone() },
+                bundle,
+            )?;
             chosen.push((axis.key.clone(), shown(value)));
-            self.add_variants(draft, base, chosen)?;
+            self.add_variants(draft, base, chosen, bundle)?;
             chosen.pop();
             draft.options.truncate(options_before);
         }

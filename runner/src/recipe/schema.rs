@@ -4,7 +4,7 @@ use super::machines::Draft;
 use super::options::{self, Options};
 use super::{Bundle, Sources, slurm, workloads};
 use dunlin_sample::Roi;
-use dunlin_sim_core::{Machine, Settings};
+use dunlin_sim_core::{KeyInfo, Settings};
 use serde_json::{Map, Value, json};
 
 /// A value that no key takes. The refusal of a key with named values lists them.
@@ -51,17 +51,17 @@ fn object(keys: &[(String, Value)]) -> Value {
     json!({"type": "object", "properties": properties, "additionalProperties": false})
 }
 
-fn machine_key(key: String, usual: &Settings) -> (String, Value) {
-    let mut settings = usual.clone();
-    settings.insert(key.clone(), NONSENSE.into());
-    let refusal = Machine::from_settings(&settings).err().map(|error| error.reason).unwrap_or_default();
-    let schema =
-        if key.ends_with(".ports") { one_or_many(value_among(Vec::new())) } else { value_among(listed(&refusal)) };
-    let schema = match usual.get(&key) {
-        Some(value) => described(schema, &format!("{value} on the default machine.")),
-        None => schema,
-    };
-    (key, schema)
+fn machine_key(key: &KeyInfo, usual: &Settings) -> (String, Value) {
+    let schema = value_among(key.choices.iter().map(|&choice| choice.into()).collect());
+    let schema = if key.name.ends_with(".ports") { one_or_many(schema) } else { schema };
+    let mut description = key.meaning.to_owned();
+    if !key.bounds.is_empty() {
+        description += &format!(" Values: {}.", key.bounds);
+    }
+    if let Some(value) = usual.get(&key.name).map(String::as_str).or(key.default) {
+        description += &format!(" {value} on the default machine.");
+    }
+    (key.name.clone(), described(schema, &description))
 }
 
 fn workload(bundle: &Bundle) -> Value {
@@ -94,7 +94,7 @@ impl Bundle {
             .iter()
             .map(|&(name, purpose, _)| (name.to_owned(), described(value_among(choices(name)), purpose)));
         let settings: Vec<(String, Value)> =
-            Machine::keys().into_iter().map(|key| machine_key(key, &usual)).chain(method_keys.clone()).collect();
+            self.machine_keys.iter().map(|key| machine_key(key, &usual)).chain(method_keys.clone()).collect();
         let axes: Vec<(String, Value)> =
             settings.iter().map(|(key, schema)| (key.clone(), one_or_many(schema.clone()))).collect();
 

@@ -14,7 +14,7 @@ const MAX_CHANGE: f64 = 0.5;
 const TRUST: f64 = 0.5;
 
 pub fn balance(points: &mut [Point], regions: &Regions) {
-    let far = |region: &Region| (regions.marks[region.marks.end].far - regions.marks[region.marks.start].far) as f64;
+    let far = |region: &Region| (regions.cuts[region.cuts.end].far - regions.cuts[region.cuts.start].far) as f64;
     let rate = |point: &Point| far(regions.get(point.region)) / regions.get(point.region).work as f64;
     let work: f64 = regions.regions.iter().map(|region| region.work as f64).sum();
     let mean = |value: &dyn Fn(&Point) -> f64| {

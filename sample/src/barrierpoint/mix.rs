@@ -3,15 +3,14 @@
 //! In a slice, threads in a fast phase get more done than the profile has for them, and those in a
 //! slow phase less. Over a whole region each does its share, so the plain pace is too fast.
 
-use dunlin_sim_core::{Component, Count, Counters, Stack};
+use dunlin_sim_core::{Cause, Counters, Stack};
 use dunlin_trace::ThreadId;
 
 /// A thread that ran less than this share of the mean says nothing about its pace.
 const LEAST_SHARE: f64 = 1.0 / 64.0;
 
 /// Waiting for memory is left out, because what one thread does not use of it goes to the others.
-const OWN: [Component; 6] =
-    [Component::Base, Component::Branch, Component::Icache, Component::Tlb, Component::L2, Component::L3];
+const OWN: [Cause; 6] = [Cause::Base, Cause::Branch, Cause::Icache, Cause::Tlb, Cause::L2, Cause::L3];
 
 fn own_cycles(stack: &Stack) -> f64 {
     OWN.iter().map(|&component| stack[component]).sum()
@@ -19,7 +18,7 @@ fn own_cycles(stack: &Stack) -> f64 {
 
 /// The threads' mean cycles for an instruction, weighted by their work.
 fn pace(counters: &Counters, work: &[(ThreadId, u64)]) -> Option<f64> {
-    let least = LEAST_SHARE * counters[Count::Instructions] / counters.threads.len() as f64;
+    let least = LEAST_SHARE * counters.instructions / counters.threads.len() as f64;
     let (mut cycles, mut total) = (0.0, 0.0);
     for &(thread, work) in work {
         if let Some(own) = counters.threads.get(thread.index()).filter(|own| own.instructions > least) {
@@ -33,12 +32,12 @@ fn pace(counters: &Counters, work: &[(ThreadId, u64)]) -> Option<f64> {
 pub fn correct(counters: &mut Counters, simulated: &[(ThreadId, u64)], profiled: &[(ThreadId, u64)]) {
     let Some((simulated, profiled)) = pace(counters, simulated).zip(pace(counters, profiled)) else { return };
     let (factor, stack) = (profiled / simulated, counters.stack);
-    let running = stack.total() - stack[Component::Sync];
+    let running = stack.total() - stack[Cause::Sync];
     let overall = 1.0 + (factor - 1.0) * own_cycles(&stack) / running;
-    counters[Count::Cycles] *= overall;
+    counters.cycles *= overall;
     for stack in counters.threads.iter_mut().map(|thread| &mut thread.stack).chain([&mut counters.stack]) {
         OWN.into_iter().for_each(|component| stack[component] *= factor);
-        stack[Component::Sync] *= overall;
+        stack[Cause::Sync] *= overall;
     }
 }
 
@@ -50,16 +49,16 @@ mod tests {
     #[test]
     fn a_fast_and_a_slow_thread_with_equal_work_take_the_mean_of_their_times() {
         let mut counters = Counters::default();
-        (counters[Count::Cycles], counters[Count::Instructions]) = (3000.0, 4000.0);
+        (counters.cycles, counters.instructions) = (3000.0, 4000.0);
         for instructions in [3000.0, 1000.0] {
             let mut thread = ThreadCounters { instructions, ..ThreadCounters::default() };
-            thread.stack[Component::Base] = 3000.0;
+            thread.stack[Cause::Base] = 3000.0;
             counters.stack.add_scaled(&thread.stack, 1.0);
             counters.threads.push(thread);
         }
         let work = |first, second| [(ThreadId(0), first), (ThreadId(1), second)];
         correct(&mut counters, &work(3000, 1000), &work(2000, 2000));
         // 2000 instructions take one of them 2000 cycles, and the other 6000.
-        assert!((counters[Count::Cycles] - 4000.0).abs() < 1e-9);
+        assert!((counters.cycles - 4000.0).abs() < 1e-9);
     }
 }

@@ -3,7 +3,7 @@
 use super::{Point, mix};
 use crate::follow::{Follower, Origin};
 use crate::{Region, Regions};
-use dunlin_analyze::Cut;
+use dunlin_analyze::CutName;
 use dunlin_sim_core::{Counters, Simulator};
 use dunlin_trace::{RegionId, Source, SourceError};
 use serde::{Deserialize, Serialize};
@@ -17,18 +17,19 @@ const SHORT_REGION: u64 = 200_000;
 
 /// A cut to run to, and the work that the profile has up to it from the cut before.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct Goal {
-    cut: Cut,
+struct Leg {
+    #[serde(rename = "cut")]
+    name: CutName,
     work: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PointPlan {
-    /// The mark at which to take the checkpoint.
+    /// The cut at which to take the checkpoint.
     pub checkpoint: usize,
     /// The region's start, if the checkpoint lies before it.
-    start: Option<Goal>,
-    end: Goal,
+    start: Option<Leg>,
+    end: Leg,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -42,14 +43,14 @@ pub struct Measurement {
     pub strayed: bool,
 }
 
-/// The mark from which a region is simulated.
+/// The cut from which a region is simulated.
 pub(super) fn checkpoint_for(regions: &Regions, region: RegionId, lead_in: u64) -> usize {
-    let (marks, own, first_of_run) = (&regions.marks, &regions.get(region).marks, regions.regions[0].marks.start);
-    let early_enough = |&index: &usize| marks[own.start].time - marks[index].time >= lead_in;
+    let (cuts, own, first_of_run) = (&regions.cuts, &regions.get(region).cuts, regions.regions[0].cuts.start);
+    let early_enough = |&index: &usize| cuts[own.start].time - cuts[index].time >= lead_in;
     let latest = (first_of_run..=own.start).rev().find(early_enough).unwrap_or(first_of_run);
-    let is_short = |range: &Range<usize>| marks[range.end].time - marks[range.start].time < SHORT_REGION;
-    let follows_barrier = lead_in > 0 && is_short(own) && !matches!(marks[own.start].cut, Cut::Loop(_));
-    let before = regions.regions[..region.index()].last().map(|before| &before.marks);
+    let is_short = |range: &Range<usize>| cuts[range.end].time - cuts[range.start].time < SHORT_REGION;
+    let follows_barrier = lead_in > 0 && is_short(own) && !matches!(cuts[own.start].name, CutName::Loop(_));
+    let before = regions.regions[..region.index()].last().map(|before| &before.cuts);
     before.filter(|before| follows_barrier && is_short(before)).map_or(latest, |before| before.start.min(latest))
 }
 
@@ -57,42 +58,43 @@ impl PointPlan {
     /// `lead_in` is the least time, in ideal cycles, to simulate before the region. It lets queues
     /// fill and threads fall out of step as they would have.
     pub fn new(regions: &Regions, region: RegionId, lead_in: u64) -> Self {
-        let (marks, range) = (&regions.marks, &regions.get(region).marks);
+        let (cuts, range) = (&regions.cuts, &regions.get(region).cuts);
         let checkpoint = checkpoint_for(regions, region, lead_in);
-        let goal =
-            |from: usize, to: usize| Goal { cut: marks[to].cut.clone(), work: marks[to].work - marks[from].work };
-        let start = (marks[checkpoint].step < marks[range.start].step).then(|| goal(checkpoint, range.start));
-        Self { checkpoint, start, end: goal(range.start, range.end) }
+        let leg = |from: usize, to: usize| Leg { name: cuts[to].name.clone(), work: cuts[to].work - cuts[from].work };
+        let start = (cuts[checkpoint].step < cuts[range.start].step).then(|| leg(checkpoint, range.start));
+        Self { checkpoint, start, end: leg(range.start, range.end) }
     }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Arrival {
-    AtGoal,
+    AtCut,
     Strayed,
     AtEnd,
 }
 
 fn run_to(
-    goal: &Goal,
-    end: &Cut,
+    leg: &Leg,
+    end: &CutName,
     follower: &mut Follower,
     simulator: &mut Simulator,
-    source: &mut impl Source,
+    source: &mut dyn Source,
 ) -> Result<Arrival, SourceError> {
     let before = follower.work;
     while let Some(step) = simulator.step(source)? {
         follower.observe(&step.batch);
-        let (work, reached) = (follower.work - before, follower.has_reached(&goal.cut, &step.batch));
-        match goal.cut {
-            _ if !matches!(end, Cut::Loop(_)) && follower.has_reached(end, &step.batch) => return Ok(Arrival::AtEnd),
-            // The thread that runs the loop may be well ahead of the others, or behind them.
-            Cut::Loop(_) if reached && work >= goal.work * 3 / 4 || work >= goal.work * 5 / 4 => {
-                return Ok(Arrival::AtGoal);
+        let (work, reached) = (follower.work - before, follower.has_reached(&leg.name, &step.batch));
+        match leg.name {
+            _ if !matches!(end, CutName::Loop(_)) && follower.has_reached(end, &step.batch) => {
+                return Ok(Arrival::AtEnd);
             }
-            Cut::Loop(_) => {}
-            _ if reached => return Ok(Arrival::AtGoal),
-            _ if work > 3 * goal.work + SLACK => return Ok(Arrival::Strayed),
+            // The thread that runs the loop may be well ahead of the others, or behind them.
+            CutName::Loop(_) if reached && work >= leg.work * 3 / 4 || work >= leg.work * 5 / 4 => {
+                return Ok(Arrival::AtCut);
+            }
+            CutName::Loop(_) => {}
+            _ if reached => return Ok(Arrival::AtCut),
+            _ if work > 3 * leg.work + SLACK => return Ok(Arrival::Strayed),
             _ => {}
         }
     }
@@ -101,21 +103,21 @@ fn run_to(
 
 pub fn simulate_point(
     simulator: &mut Simulator,
-    source: &mut impl Source,
+    source: &mut dyn Source,
     origin: &Origin,
     plan: &PointPlan,
 ) -> Result<Measurement, SourceError> {
     let (mut follower, mut before, mut work_before) = (Follower::new(origin), Counters::default(), 0);
     let started =
-        plan.start.as_ref().map(|start| run_to(start, &plan.end.cut, &mut follower, simulator, source)).transpose()?;
+        plan.start.as_ref().map(|start| run_to(start, &plan.end.name, &mut follower, simulator, source)).transpose()?;
     // If the end comes before the start, the lead-in is all there is to measure.
-    let mut strayed = started.is_some_and(|arrival| arrival != Arrival::AtGoal);
+    let mut strayed = started.is_some_and(|arrival| arrival != Arrival::AtCut);
     if started != Some(Arrival::AtEnd) {
         (before, work_before) = (simulator.counters(), follower.work);
-        strayed |= run_to(&plan.end, &plan.end.cut, &mut follower, simulator, source)? == Arrival::Strayed;
+        strayed |= run_to(&plan.end, &plan.end.name, &mut follower, simulator, source)? == Arrival::Strayed;
     }
     let mut counters = simulator.counters().since(&before);
-    if matches!(plan.end.cut, Cut::Loop(_)) {
+    if matches!(plan.end.name, CutName::Loop(_)) {
         mix::correct(&mut counters, &follower.work_by_thread(), &origin.ahead);
     }
     Ok(Measurement { counters, work: follower.work - work_before, simulated: follower.instructions, strayed })

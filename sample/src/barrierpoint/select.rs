@@ -7,7 +7,7 @@ use super::signature::{Signatures, signatures};
 use super::split::{Part, split};
 use super::{SelectOptions, Weighting};
 use crate::{RegionMode, Regions};
-use dunlin_analyze::{BlockInfo, Cut, Segment};
+use dunlin_analyze::{BlockInfo, CutName, Segment};
 use dunlin_trace::RegionId;
 use serde::{Deserialize, Serialize};
 
@@ -79,9 +79,8 @@ fn with_costs(signatures: &Vectors, costs: &[Costs], regions: &Regions, dimensio
     let mut extended = Vectors::new(dimensions as usize + Costs::MACHINES + 2);
     for ((signature, costs), region) in signatures.iter().zip(costs).zip(&regions.regions) {
         let paces = costs.each().map(|cost| unit * COST_SCALE * (cost / region.work as f64).ln());
-        let is_edge = |mark: usize| !matches!(regions.marks[mark].cut, Cut::Loop(_));
-        let edges =
-            [region.marks.start, region.marks.end].map(|mark| if is_edge(mark) { unit * EDGE_SCALE } else { 0.0 });
+        let is_edge = |cut: usize| !matches!(regions.cuts[cut].name, CutName::Loop(_));
+        let edges = [region.cuts.start, region.cuts.end].map(|cut| if is_edge(cut) { unit * EDGE_SCALE } else { 0.0 });
         extended.push(signature.iter().copied().chain(paces).chain(edges));
     }
     extended

@@ -64,7 +64,7 @@ pub fn signatures(
     for region in &regions.regions {
         let [mut bbv, mut ldv] = [(); 2].map(|()| Projection { sums: vec![0.0; dimensions], total: 0.0 });
         let mut costs = Costs::default();
-        for segment in segments.by_ref().skip(region.marks.start - position).take(region.marks.len()) {
+        for segment in segments.by_ref().skip(region.cuts.start - position).take(region.cuts.len()) {
             costs.add(&segment);
             for thread in &segment.threads {
                 // Threads that come in waves take the places of those before them.
@@ -81,7 +81,7 @@ pub fn signatures(
                 }
             }
         }
-        position = region.marks.end;
+        position = region.cuts.end;
         // Projecting two vectors that stand side by side is adding their projections.
         result.vectors.push(bbv.normalised().zip(ldv.normalised()).map(|(bbv, ldv)| match options.signature {
             Signature::Bbv => bbv,

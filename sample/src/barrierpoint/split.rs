@@ -129,9 +129,9 @@ struct Splitter<'a> {
 impl Splitter<'_> {
     /// A point's instructions, with the usual lead-in.
     fn simulated(&self, part: &Part) -> u64 {
-        let (region, marks) = (RegionId(part.representative as u32), &self.regions.marks);
+        let (region, cuts) = (RegionId(part.representative as u32), &self.regions.cuts);
         let start = checkpoint_for(self.regions, region, self.regions.mode.defaults().lead_in);
-        marks[self.regions.get(region).marks.end].instructions - marks[start].instructions
+        cuts[self.regions.get(region).cuts.end].instructions - cuts[start].instructions
     }
 
     fn spent(&self) -> u64 {

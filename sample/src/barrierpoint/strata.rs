@@ -48,7 +48,7 @@ pub struct Estimate {
 
 /// A stratum's total, and the variance of that total if it rested on a single draw.
 #[derive(Clone, Copy)]
-struct Part {
+struct StratumTotal {
     total: f64,
     variance: f64,
 }
@@ -70,7 +70,7 @@ impl Stratum {
         }
     }
 
-    fn variance(&self, part: Part, draws: usize) -> f64 {
+    fn variance(&self, part: StratumTotal, draws: usize) -> f64 {
         if self.is_census(draws) { 0.0 } else { part.variance / draws as f64 }
     }
 }
@@ -128,7 +128,12 @@ impl<'a> Strata<'a> {
     }
 
     /// `value` is what is being summed. `size` is its natural scale, to which the prior is relative.
-    fn parts(&self, value: &dyn Fn(RegionId) -> f64, size: &dyn Fn(RegionId) -> f64, use_costs: bool) -> Vec<Part> {
+    fn parts(
+        &self,
+        value: &dyn Fn(RegionId) -> f64,
+        size: &dyn Fn(RegionId) -> f64,
+        use_costs: bool,
+    ) -> Vec<StratumTotal> {
         let observe = |stratum: &Stratum| {
             let terms = self.multipliers(stratum);
             let sum =
@@ -154,7 +159,10 @@ impl<'a> Strata<'a> {
             } else {
                 pooled.max(SPREAD_FLOOR / 2.0)
             };
-            Part { total, variance: (squares + PRIOR_DRAWS * (spread * size).powi(2)) / (freedom + PRIOR_DRAWS) }
+            StratumTotal {
+                total,
+                variance: (squares + PRIOR_DRAWS * (spread * size).powi(2)) / (freedom + PRIOR_DRAWS),
+            }
         };
         observed.iter().zip(&self.strata).map(part).collect()
     }
@@ -164,7 +172,7 @@ impl<'a> Strata<'a> {
     }
 
     /// The sampling error's share of the margin, with Satterthwaite's degrees of freedom.
-    fn margin(&self, parts: &[Part], draws: &[usize]) -> f64 {
+    fn margin(&self, parts: &[StratumTotal], draws: &[usize]) -> f64 {
         let variances = || {
             self.strata
                 .iter()
@@ -196,8 +204,8 @@ impl<'a> Strata<'a> {
     /// Draws where that narrows the widest of the machines' intervals most, until all should be
     /// within `target` of their runtimes. Returns false if no draw was needed, or `max_draws` allows none.
     pub fn extend(&mut self, machines: &[&dyn Fn(RegionId) -> f64], target: f64, max_draws: usize) -> bool {
-        let machines: Vec<Vec<Part>> = machines.iter().map(|time| self.parts(time, time, true)).collect();
-        let relative = |parts: &[Part], draws: &[usize]| {
+        let machines: Vec<Vec<StratumTotal>> = machines.iter().map(|time| self.parts(time, time, true)).collect();
+        let relative = |parts: &[StratumTotal], draws: &[usize]| {
             self.margin(parts, draws) / parts.iter().map(|part| part.total).sum::<f64>()
         };
         let (mut draws, before) = (self.draws(), self.draws().iter().sum::<usize>());

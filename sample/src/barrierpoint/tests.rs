@@ -239,7 +239,7 @@ fn a_long_slice_takes_the_cluster_at_its_middle_and_not_that_of_the_heaviest_sho
             ..region.clone()
         })
     };
-    (from.marks, from.regions) = (to.marks.clone(), to.regions.iter().flat_map(short).collect());
+    (from.cuts, from.regions) = (to.cuts.clone(), to.regions.iter().flat_map(short).collect());
     let cluster = |region| cluster_at(region, 0.0, 0.5);
     let labels = (0..30).map(|index| u32::from(index % 3 != 0)).collect();
     let selection = Selection { clusters: vec![cluster(0), cluster(4)], labels, hottest: vec![0; 30] };

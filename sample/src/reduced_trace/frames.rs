@@ -1,6 +1,6 @@
 //! Misses as bytes. Times and lines are kept as differences, which repeat and so compress well.
 
-use dunlin_sim_core::Miss;
+use super::misses::Miss;
 
 const MISSES_PER_FRAME: usize = 1 << 15;
 const STREAMS: usize = 256;
@@ -26,7 +26,7 @@ fn convert(misses: &mut [Miss], relate: impl Fn(u64, &mut u64) -> u64) {
     let (mut issued, mut lines) = (0, [0; STREAMS]);
     for miss in misses {
         miss.issued = relate(miss.issued, &mut issued);
-        miss.line.0 = relate(miss.line.0, &mut lines[usize::from(miss.instruction) % STREAMS]);
+        miss.line.0 = relate(miss.line.0, &mut lines[miss.instruction.0 as usize % STREAMS]);
     }
 }
 

@@ -2,9 +2,10 @@
 
 use super::Span;
 use super::frames::{Sink, flush, flush_if_full};
+use super::misses::MissTracer;
 use crate::course::Course;
 use crate::{Origin, Regions};
-use dunlin_sim_core::{Counters, Machine, MissTracer, Simulator};
+use dunlin_sim_core::{Counters, Machine, Simulator};
 use dunlin_trace::{Source, SourceError};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
@@ -36,24 +37,24 @@ impl Traced {
 /// Runs from the first region's start. The simulator is of [`MissTracer::machine_for`] the machine.
 pub fn record(
     (simulator, machine): (&mut Simulator, &Machine),
-    source: &mut impl Source,
+    source: &mut dyn Source,
     (origin, regions): (&Origin, &Regions),
     sink: Sink<'_>,
 ) -> Result<Traced, SourceError> {
     let (mut tracer, mut course, mut misses) = (MissTracer::new(machine), Course::new(origin, regions), Vec::new());
-    let mut run_to = |mark: usize, simulator: &mut Simulator| {
-        while course.is_before(mark)
+    let mut run_to = |cut: usize, simulator: &mut Simulator| {
+        while course.is_before(cut)
             && let Some(step) = tracer.step(simulator, source, &mut misses)?
         {
-            course.observe(&step.batch, mark);
+            course.observe(&step.batch, cut);
             flush_if_full(&mut misses, sink);
         }
         Ok((tracer.count(), simulator.counters()))
     };
     let mut traced = Traced::default();
     for region in &regions.regions {
-        let (first, before) = run_to(region.marks.start, simulator)?;
-        let (end, after) = run_to(region.marks.end, simulator)?;
+        let (first, before) = run_to(region.cuts.start, simulator)?;
+        let (end, after) = run_to(region.cuts.end, simulator)?;
         traced.total.add_scaled(&after.since(&before), 1.0);
         traced.regions.push(first..end);
     }

@@ -6,7 +6,9 @@
 //! Dispatch catches up in the cycles in which it was idle. A delay beyond the tolerance is slip.
 
 use super::frames::{Frames, misses};
-use dunlin_sim_core::{Component, Count, Counters, Miss, MissKind, Stack, Uncore};
+use super::misses::{Miss, MissKind};
+use dunlin_sim_core::parts::Uncore;
+use dunlin_sim_core::{Cause, Counters, Stack};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
@@ -30,7 +32,7 @@ struct Hold {
     /// The delay of dispatch, plus its idle cycles until it was delayed.
     dispatch: u64,
     slip: u64,
-    cause: Component,
+    cause: Cause,
 }
 
 struct Model {
@@ -38,6 +40,8 @@ struct Model {
     /// Misses so far, and the idle cycles of dispatch up to the latest.
     count: u64,
     idle: u64,
+    /// When the latest miss issued.
+    latest: u64,
     /// What holds for the next miss. Neither of its figures ever falls.
     held: Hold,
     causes: Stack,
@@ -56,7 +60,8 @@ impl Model {
         let dispatch = self.held.dispatch.saturating_sub(self.idle + u64::from(miss.waited));
         let parent = self.arrivals[place(miss.parent.wrapping_neg())] + u64::from(miss.lag);
         let issued = (miss.issued + self.held.slip.max(dispatch)).max(if miss.parent > 0 { parent } else { 0 });
-        let reply = self.uncore.serve(miss, issued);
+        let reply = self.uncore.serve(&miss.request(), issued);
+        self.latest = issued;
         self.arrivals[place(0)] = reply.ready;
 
         let late = reply.ready.saturating_sub(miss.issued + u64::from(miss.slack));
@@ -68,7 +73,7 @@ impl Model {
             hold.dispatch = hold.dispatch.max(late + self.idle + u64::from(miss.idle_after));
             if slip > hold.slip {
                 (hold.slip, hold.cause) =
-                    (slip, if miss.kind == MissKind::Fetch { Component::Icache } else { reply.source });
+                    (slip, if miss.kind == MissKind::Fetch { Cause::Icache } else { reply.source });
             }
         }
         let next = self.holds[place(1)];
@@ -80,23 +85,27 @@ impl Model {
     }
 
     fn counters(&self) -> Counters {
-        let mut counters = self.uncore.counters();
-        (counters[Count::Cycles], counters.stack) = (self.held.slip as f64, self.causes);
-        counters
+        Counters {
+            cycles: self.held.slip as f64,
+            stack: self.causes,
+            events: self.uncore.events(),
+            ..Counters::default()
+        }
     }
 }
 
 /// The counters of the traced run, `base`, with all that the uncore adds to them.
 pub fn replay(uncore: Uncore, frames: Frames<'_>, spans: &[Span], base: &Counters) -> Counters {
     let (held, causes, arrivals) = (Hold::default(), Stack::default(), Box::new([0; RING]));
-    let mut model = Model { uncore, count: 0, idle: 0, held, causes, arrivals, holds: Box::new([held; RING]) };
+    let mut model =
+        Model { uncore, count: 0, idle: 0, latest: 0, held, causes, arrivals, holds: Box::new([held; RING]) };
     let (mut misses, mut added) = (misses(frames), Counters::default());
     let mut run_to = |end: u64, summary: u64| {
         misses
             .by_ref()
             .take(summary as usize)
             .zip((0..summary).rev())
-            .for_each(|(miss, later)| model.uncore.warm(&miss, later));
+            .for_each(|(miss, later)| model.uncore.warm(&miss.request(), later, model.latest));
         model.count += summary;
         misses.by_ref().take((end - model.count) as usize).for_each(|miss| model.take(&miss));
         model.counters()
@@ -109,7 +118,7 @@ pub fn replay(uncore: Uncore, frames: Frames<'_>, spans: &[Span], base: &Counter
     total.add_scaled(&added, 1.0);
     // The trace does not say whose misses they are, so threads that share the core share the cost.
     for thread in &mut total.threads {
-        thread.stack.add_scaled(&added.stack, thread.instructions / base[Count::Instructions].max(1.0));
+        thread.stack.add_scaled(&added.stack, thread.instructions / base.instructions.max(1.0));
     }
     total
 }

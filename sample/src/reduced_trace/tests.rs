@@ -1,9 +1,9 @@
 use super::frames::{flush, misses};
+use super::misses::MissKind;
+use super::misses::MissKind::{Read, Write};
 use super::*;
 use crate::barrierpoint::{Cluster, Selection};
-use dunlin_sim_core::MissKind::{Read, Write};
-use dunlin_sim_core::{Miss, MissKind};
-use dunlin_trace::{Bytes, LineAddr, RegionId};
+use dunlin_trace::{Bytes, GuestAddr, LineAddr, RegionId};
 use rand::{Rng, SeedableRng};
 
 fn framed(mut trace: Vec<Miss>) -> std::vec::IntoIter<Vec<u8>> {
@@ -15,8 +15,10 @@ fn framed(mut trace: Vec<Miss>) -> std::vec::IntoIter<Vec<u8>> {
 #[test]
 fn misses_come_out_of_their_frames_as_they_went_in() {
     let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
-    let mut any =
-        || Miss { lag: random.r#gen(), ..Miss::new(Write, LineAddr(random.r#gen()), random.r#gen(), random.r#gen()) };
+    let mut any = || Miss {
+        lag: random.r#gen(),
+        ..Miss::new(Write, LineAddr(random.r#gen()), GuestAddr(random.r#gen()), random.r#gen())
+    };
     let trace: Vec<Miss> = (0..2000).map(|_| any()).collect();
     assert_eq!(misses(&mut framed(trace.clone())).collect::<Vec<Miss>>(), trace);
 }
@@ -24,7 +26,9 @@ fn misses_come_out_of_their_frames_as_they_went_in() {
 #[test]
 fn thinning_keeps_a_clusters_region_and_the_last_use_of_each_line_before_it() {
     // Three like regions of 3,000 misses go round four lines, and only the very first miss writes.
-    let miss = |number: u64| Miss::new(if number == 0 { Write } else { Read }, LineAddr(number % 4), 0, 10 * number);
+    let miss = |number: u64| {
+        Miss::new(if number == 0 { Write } else { Read }, LineAddr(number % 4), GuestAddr::NONE, 10 * number)
+    };
     let traced = Traced { regions: vec![0..3000, 3000..6000, 6000..9000], ..Traced::default() };
     let cluster =
         Cluster { representative: RegionId(1), centre: Vec::new(), radius: 0.0, cost_spread: 0.0, cost_share: 1.0 };

@@ -4,10 +4,10 @@
 //! in the order of last use, which leaves the caches much as all of them would.
 
 use super::frames::{Frames, Sink, flush, flush_if_full, misses};
+use super::misses::{Miss, MissKind};
 use super::{Span, Traced};
 use crate::barrierpoint::Selection;
-use dunlin_sim_core::{Miss, MissKind};
-use dunlin_trace::{Bytes, LineAddr};
+use dunlin_trace::{Bytes, GuestAddr, LineAddr};
 use rustc_hash::FxHashMap;
 
 /// Misses for each instruction, beyond which a trace is thinned.
@@ -38,7 +38,7 @@ impl Writer<'_> {
         let mut lines: Vec<(LineAddr, (usize, bool))> = lines.into_iter().collect();
         lines.sort_unstable_by_key(|&(_, (last_use, _))| last_use);
         for &(line, (_, written)) in &lines[lines.len().saturating_sub(capacity)..] {
-            self.push(Miss::new(if written { MissKind::Write } else { MissKind::Read }, line, 0, 0));
+            self.push(Miss::new(if written { MissKind::Write } else { MissKind::Read }, line, GuestAddr::NONE, 0));
         }
     }
 }

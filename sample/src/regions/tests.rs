@@ -1,6 +1,6 @@
 use super::*;
 use BoundaryKind::{Barrier, Fork, Join, RoiBegin, RoiEnd, ThreadExit, ThreadStart};
-use dunlin_analyze::{LoopMark, ThreadProfile};
+use dunlin_analyze::{LoopCount, ThreadProfile};
 use dunlin_trace::{Boundary, Cycles, Site, ThreadId};
 
 /// Blocks of one instruction each. The last is a spin loop's.
@@ -12,9 +12,9 @@ pub fn blocks() -> Vec<BlockInfo> {
 
 /// A segment in which one thread runs one block. Without a boundary it ends at a loop header.
 pub fn segment(block: u32, instructions: u64, end: Option<BoundaryKind>) -> Segment {
-    let header = || Cut::Loop(LoopMark { header: GuestAddr(1), site: Site::default(), count: 0 });
+    let header = || CutName::Loop(LoopCount { header: GuestAddr(1), site: Site::default(), count: 0 });
     Segment {
-        end: end.map_or_else(header, |kind| Cut::Boundary(Boundary { kind, site: Site::default(), count: 1 })),
+        end: end.map_or_else(header, |kind| CutName::Boundary(Boundary { kind, site: Site::default(), count: 1 })),
         end_step: 0,
         duration: Cycles(instructions),
         threads: vec![ThreadProfile {

@@ -5,7 +5,7 @@
 //! And where misses come in bursts, a slice's time depends on whether the threads' bursts coincide,
 //! which the profile cannot know. A long region averages that out, and a brief one does not.
 
-use super::Mark;
+use super::Cut;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
@@ -27,12 +27,12 @@ const SAMPLING: f64 = 64.0;
 /// Misses come in bursts if their rate's variance is this much of its squared mean.
 const BURSTY: f64 = 0.5;
 
-/// Whether the region that these marks span is brief, crowded, and has its misses in bursts.
-fn is_bursty(marks: &[Mark]) -> bool {
-    let (first, last) = (&marks[0], &marks[marks.len() - 1]);
+/// Whether the region that these cuts span is brief, crowded, and has its misses in bursts.
+fn is_bursty(cuts: &[Cut]) -> bool {
+    let (first, last) = (&cuts[0], &cuts[cuts.len() - 1]);
     let (time, work, far) = (last.time - first.time, last.work - first.work, (last.far - first.far) as f64);
     let segments = || {
-        marks.windows(2).map(|pair| {
+        cuts.windows(2).map(|pair| {
             let even = far * (pair[1].work - pair[0].work) as f64 / work as f64;
             (even, (pair[1].far - pair[0].far) as f64)
         })
@@ -41,16 +41,16 @@ fn is_bursty(marks: &[Mark]) -> bool {
     time < BRIEF && work >= CROWD * time && variance > BURSTY * segments().map(|(even, _)| even * even).sum::<f64>()
 }
 
-/// The first marks of those `long` regions that are to stay whole, in a run of so much `work`.
-pub fn uncut(marks: &[Mark], long: impl Iterator<Item = Range<usize>>, work: u64) -> BTreeSet<usize> {
-    let size = |region: &Range<usize>| marks[region.end].work - marks[region.start].work;
-    let competes = |region: &Range<usize>| (marks[region.end].far - marks[region.start].far) * RARE > size(region);
+/// The first cuts of those `long` regions that are to stay whole, in a run of so much `work`.
+pub fn uncut(cuts: &[Cut], long: impl Iterator<Item = Range<usize>>, work: u64) -> BTreeSet<usize> {
+    let size = |region: &Range<usize>| cuts[region.end].work - cuts[region.start].work;
+    let competes = |region: &Range<usize>| (cuts[region.end].far - cuts[region.start].far) * RARE > size(region);
     let (bursty, steady): (Vec<Range<usize>>, Vec<Range<usize>>) =
-        long.filter(competes).partition(|region| is_bursty(&marks[region.start..=region.end]));
+        long.filter(competes).partition(|region| is_bursty(&cuts[region.start..=region.end]));
     let mut kinds = BTreeMap::<_, Vec<Range<usize>>>::new();
     for region in steady.into_iter().filter(|region| (1..=MAX_WORK).contains(&size(region))) {
         kinds
-            .entry((marks[region.start].site(), marks[region.end].site(), size(&region).ilog2()))
+            .entry((cuts[region.start].site(), cuts[region.end].site(), size(&region).ilog2()))
             .or_default()
             .push(region);
     }

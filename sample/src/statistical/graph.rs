@@ -1,8 +1,9 @@
 //! The statistical flow graph.
 
 use super::links::Link;
+use super::outcomes::Outcome;
 use super::tally::Tally;
-use dunlin_sim_core::{Outcome, Verdict};
+use dunlin_sim_core::parts::Steering;
 use dunlin_trace::{MicroOp, Reg};
 use serde::{Deserialize, Serialize};
 
@@ -59,7 +60,7 @@ pub struct Edge {
     pub to: u32,
     pub block: u32,
     pub count: u64,
-    pub verdicts: Tally<Verdict>,
+    pub steerings: Tally<Steering>,
     /// By line of code.
     pub fetches: Vec<Tally<Outcome>>,
     pub accesses: Vec<AccessTallies>,

@@ -4,6 +4,7 @@
 
 mod graph;
 mod links;
+mod outcomes;
 mod profiler;
 mod synthesis;
 mod tally;
@@ -13,6 +14,7 @@ mod timing;
 mod walk;
 
 pub use graph::FlowProfile;
+pub use outcomes::OutcomeProbe;
 pub use profiler::profile;
 pub use synthesis::{Dependences, Phase, synthesise};
 pub use timing::{Tallies, time};

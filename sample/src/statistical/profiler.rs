@@ -2,11 +2,12 @@
 
 use super::graph::{AccessTallies, Code, Context, Edge, FlowProfile, Graph, MAX_DISTANCE};
 use super::links::LinkFinder;
+use super::outcomes::{OutcomeProbe, Outcomes};
 use super::tally::Tally;
 use super::{MAX_ORDER, ProfileOptions, Tallies};
 use crate::course::Course;
 use crate::{Origin, Regions};
-use dunlin_sim_core::{OutcomeProbe, Outcomes, Simulator};
+use dunlin_sim_core::Simulator;
 use dunlin_trace::{AccessKind, Batch, Block, Reg, Source, SourceError};
 use rustc_hash::FxHashMap;
 
@@ -75,13 +76,13 @@ impl Profiler {
     fn add_block(&mut self, block: &Block) {
         let (mut inputs, mut outputs) = (Vec::new(), Vec::<(Reg, u64)>::new());
         for (uop, place) in block.uops.iter().zip(1..) {
-            for source in uop.sources {
-                if source != Reg::NONE && !inputs.contains(&source) && outputs.iter().all(|&(own, _)| own != source) {
+            for source in uop.reads() {
+                if !inputs.contains(&source) && outputs.iter().all(|&(own, _)| own != source) {
                     inputs.push(source);
                 }
             }
-            outputs.retain(|(register, _)| !uop.destinations.contains(register));
-            outputs.extend(uop.destinations.into_iter().filter(|&own| own != Reg::DISCARD).map(|own| (own, place)));
+            outputs.retain(|&(register, _)| uop.writes().all(|own| own != register));
+            outputs.extend(uop.writes().map(|own| (own, place)));
         }
         self.outputs.push(outputs);
         self.code.push(Code {
@@ -97,7 +98,8 @@ impl Profiler {
         batch.code[self.code.len()..].iter().for_each(|block| self.add_block(block));
         let (mut accesses, mut fetches) = (outcomes.accesses.iter(), outcomes.fetches.iter());
         let mut node = builder.node(self.history);
-        for (((block, addresses, next), id), &verdict) in batch.executions().zip(batch.blocks).zip(&outcomes.verdicts) {
+        for (((block, addresses, next), id), &steering) in batch.executions().zip(batch.blocks).zip(&outcomes.steerings)
+        {
             let (code, symbol) = (&self.code[id.index()], 2 * id.0 + u32::from(next != block.end));
             if builder.guesses[node as usize].0 != symbol {
                 let known = builder.edges.get(&(node, symbol)).copied();
@@ -107,7 +109,7 @@ impl Profiler {
             let number = builder.guesses[node as usize].1 as usize;
             let edge = &mut builder.graph.edges[number];
             (node, edge.count) = (edge.to, edge.count + 1);
-            edge.verdicts.add(verdict);
+            edge.steerings.add(steering);
             edge.fetches.iter_mut().zip(fetches.by_ref()).for_each(|(tally, &outcome)| tally.add(outcome));
 
             for (tally, register) in edge.distances.iter_mut().zip(&code.inputs) {
@@ -139,7 +141,7 @@ impl Profiler {
 /// `phases` gives each region's phase; if it is empty, all have the same.
 pub fn profile(
     simulator: &mut Simulator,
-    source: &mut impl Source,
+    source: &mut dyn Source,
     (origin, regions): (&Origin, &Regions),
     phases: &[u32],
     options: ProfileOptions,
@@ -157,17 +159,17 @@ pub fn profile(
     let (mut course, mut probe) = (Course::new(origin, regions), OutcomeProbe::default());
     let (mut builders, mut tallies) = (Vec::<GraphBuilder>::new(), Tallies::default());
     for (index, region) in regions.regions.iter().enumerate() {
-        while course.is_before(region.marks.start)
+        while course.is_before(region.cuts.start)
             && let Some(step) = probe.step(simulator, source)?
         {
-            course.observe(&step.batch, region.marks.start);
+            course.observe(&step.batch, region.cuts.start);
         }
         let (phase, before) = (phases.get(index).map_or(0, |&phase| phase as usize), simulator.counters());
         builders.resize_with(builders.len().max(phase + 1), GraphBuilder::default);
-        while course.is_before(region.marks.end) {
+        while course.is_before(region.cuts.end) {
             let idle_from = simulator.now();
             let Some(step) = probe.step(simulator, source)? else { break };
-            course.observe(&step.batch, region.marks.end);
+            course.observe(&step.batch, region.cuts.end);
             profiler.observe(&step.batch, &probe.outcomes, &mut builders[phase]);
             tallies.observe(&step, idle_from);
         }

@@ -2,8 +2,9 @@
 
 use super::graph::{Code, Context, Edge, FlowProfile, Graph, MAX_DISTANCE};
 use super::links::Link;
+use super::outcomes::{Outcome, Passage, PlannedAccess};
 use super::walk::walk;
-use dunlin_sim_core::{Outcome, Passage, PlannedAccess, Verdict};
+use dunlin_sim_core::parts::Steering;
 use dunlin_trace::{BlockId, MicroOp, Reg};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -71,9 +72,10 @@ impl Generator<'_> {
         let rename = |(uop, place): (&MicroOp, usize)| {
             let near = |register: Reg| writers[usize::from(register.0)].filter(|at| place - at <= MAX_DISTANCE.into());
             let sources = uop.sources.map(|register| near(register).map_or(Reg::NONE, renamed));
-            uop.destinations.iter().for_each(|register| writers[usize::from(register.0)] = Some(place));
+            uop.writes().for_each(|register| writers[usize::from(register.0)] = Some(place));
             self.produces.push(uop.destinations != [Reg::DISCARD; 2]);
-            MicroOp { sources, destinations: [renamed(place), Reg::DISCARD], ..*uop }
+            let renamed = MicroOp::new(uop.class, &sources, &[renamed(place)]);
+            MicroOp { fused: uop.fused, locked: uop.locked, size: uop.size, ..renamed }
         };
         let uops = code.uops.iter().zip(start..).map(rename).collect();
         self.add_code(code, uops)
@@ -123,7 +125,7 @@ fn generate(
         generator.add_accesses(edge, code, &mut hits[number]);
         let Generator { passage, random, .. } = &mut generator;
         passage.blocks.push(id);
-        passage.verdicts.push(edge.verdicts.draw(random).unwrap_or(Verdict::FallsThrough));
+        passage.steerings.push(edge.steerings.draw(random).unwrap_or(Steering::FallsThrough));
         passage.fetches.extend(edge.fetches.iter().map(|tally| tally.draw(random).unwrap_or_default()));
     }
     generator.passage

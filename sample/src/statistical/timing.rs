@@ -1,7 +1,8 @@
 //! Times a synthetic trace on a machine, and scales it up to the program.
 
+use super::outcomes::ScriptedCore;
 use super::synthesis::Phase;
-use dunlin_sim_core::{Component, Count, Counters, Machine, ScriptedCore, Stack, Step};
+use dunlin_sim_core::{Cause, Counters, Machine, Stack, Step};
 use dunlin_trace::{Cycles, Event, Stop, ThreadId, Time};
 use serde::{Deserialize, Serialize};
 
@@ -40,13 +41,13 @@ pub fn time(machine: &Machine, frames: &mut dyn Iterator<Item = Vec<u8>>, tallie
     }
     let os = machine.os;
     let costs = [(tallies.system_calls, os.syscall), (tallies.wakes, os.wake), (tallies.reschedules, os.reschedule)];
-    stack[Component::Os] += costs.iter().map(|&(times, cost)| times as f64 * cost.0 as f64).sum::<f64>();
-    stack[Component::Sync] += machine.core.frequency.cycles(tallies.idle).0 as f64;
+    stack[Cause::Os] += costs.iter().map(|&(times, cost)| times as f64 * cost.0 as f64).sum::<f64>();
+    stack[Cause::Sync] += machine.core.frequency.cycles(tallies.idle).0 as f64;
 
     let mut counters = tallies.counters.clone();
-    (counters[Count::Cycles], counters.stack) = (stack.total(), stack);
+    (counters.cycles, counters.stack) = (stack.total(), stack);
     // A synthetic trace belongs to no thread, so threads that share the core share its cycles.
-    let all = counters[Count::Instructions].max(1.0);
+    let all = counters.instructions.max(1.0);
     for thread in &mut counters.threads {
         thread.stack = Stack::default();
         thread.stack.add_scaled(&stack, thread.instructions / all);

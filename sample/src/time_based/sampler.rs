@@ -5,8 +5,8 @@ use super::pace::{Pace, Pacer, Rate};
 use super::schedule::{Phase, Schedule};
 use crate::Regions;
 use crate::follow::{Follower, Origin};
-use dunlin_analyze::Cut;
-use dunlin_sim_core::{Component, Count, Counters, Level, Simulator, Stack, Step};
+use dunlin_analyze::CutName;
+use dunlin_sim_core::{Cause, Counters, Simulator, Stack, Step};
 use dunlin_trace::{Batch, Cycles, Event, Frequency, Source, SourceError, Stop, Time, Turn};
 use serde::{Deserialize, Serialize};
 use std::cell::{Cell, RefCell};
@@ -32,13 +32,13 @@ pub struct SampledRun {
 }
 
 /// Prices each batch as the source yields it, which is before the simulator asks for its CPI.
-struct Priced<'a, 'b, S> {
-    source: &'a mut S,
+struct Priced<'a, 'b> {
+    source: &'a mut dyn Source,
     pacer: &'a RefCell<Pacer<'b>>,
     cpi: &'a Cell<f64>,
 }
 
-impl<S: Source> Source for Priced<'_, '_, S> {
+impl Source for Priced<'_, '_> {
     fn run(&mut self, turn: Turn) -> Result<Batch<'_>, SourceError> {
         let batch = self.source.run(turn)?;
         self.cpi.set(self.pacer.borrow_mut().cpi(&batch));
@@ -69,14 +69,11 @@ struct Sampler<'a, 'b> {
     /// The instructions that extra detailed intervals may still take.
     allowance: u64,
     in_extra: bool,
-    /// Of the time in detail, and where the last such stretch began.
-    in_detail: Counters,
-    detail_start: Counters,
 }
 
 /// Fast-forwarding books all its cycles as base. This splits them as the detailed ones were.
 fn extrapolate(stack: &mut Stack, detailed: f64, fast_forward: f64) {
-    use Component::{Base, Branch, Coherence, Dram, Icache, L2, L3, Tlb};
+    use Cause::{Base, Branch, Coherence, Dram, Icache, L2, L3, Tlb};
     for part in [Branch, Icache, Tlb, L2, L3, Coherence, Dram] {
         let unseen = stack[part] * fast_forward / detailed.max(1.0);
         stack[part] += unseen;
@@ -85,44 +82,30 @@ fn extrapolate(stack: &mut Stack, detailed: f64, fast_forward: f64) {
 }
 
 impl Sampler<'_, '_> {
-    fn enter(&mut self, (phase, end): (Phase, Cycles), simulator: &Simulator) {
+    fn enter(&mut self, (phase, end): (Phase, Cycles)) {
         if self.phase == Phase::Measuring {
             self.pacer.borrow_mut().close(self.frequency.cycles(self.schedule.intervals.detailed));
-        }
-        let before = std::mem::replace(&mut self.detail_start, simulator.counters());
-        if self.phase != Phase::FastForward {
-            self.in_detail.add_scaled(&self.detail_start.clone().since(&before), 1.0);
         }
         (self.phase, self.phase_end) = (phase, end);
         self.run.intervals += u64::from(phase == Phase::Measuring);
     }
 
-    fn follow_schedule(&mut self, now: Cycles, simulator: &Simulator) {
+    fn follow_schedule(&mut self, now: Cycles) {
         if now >= self.phase_end {
             self.in_extra = false;
-            self.enter(self.schedule.at(now, self.frequency), simulator);
+            self.enter(self.schedule.at(now, self.frequency));
         } else if self.phase == Phase::FastForward
             && self.allowance > 0
             && self.pacer.borrow().unmeasured > MAX_UNMEASURED
         {
             let length = self.frequency.cycles(self.schedule.intervals.detailed.min(EXTRA_LENGTH));
             self.in_extra = true;
-            self.enter((Phase::Measuring, now + length), simulator);
-        }
-    }
-
-    /// Fast-forwarding keeps the caches but not the memory behind them, so that its traffic follows
-    /// from the last level's misses.
-    fn estimate_dram_accesses(&mut self) {
-        let (total, seen) = (&mut self.run.total, &self.in_detail);
-        if let Some(last) = Level::ALL.into_iter().rfind(|&level| total[Count::Accesses(level)] > 0.0) {
-            let per_miss = (seen[Count::DramAccesses] + 1.0) / (seen[Count::Misses(last)] + 1.0);
-            total[Count::DramAccesses] = per_miss * total[Count::Misses(last)];
+            self.enter((Phase::Measuring, now + length));
         }
     }
 
     /// Books a batch, and says whether it reached `goal`.
-    fn book(&mut self, Step { batch, start, end }: &Step<'_>, goal: &Cut) -> bool {
+    fn book(&mut self, Step { batch, start, end }: &Step<'_>, goal: &CutName) -> bool {
         let (thread, work_before) = (batch.thread.index(), self.follower.work);
         self.follower.observe(batch);
         let rate = Rate { cycles: (*end - *start).0 as f64, instructions: batch.instructions as f64 };
@@ -154,11 +137,16 @@ impl Sampler<'_, '_> {
         self.follower.has_reached(goal, batch)
     }
 
-    fn run_to(&mut self, goal: &Cut, simulator: &mut Simulator, source: &mut impl Source) -> Result<(), SourceError> {
+    fn run_to(
+        &mut self,
+        goal: &CutName,
+        simulator: &mut Simulator,
+        source: &mut dyn Source,
+    ) -> Result<(), SourceError> {
         loop {
             // The next batch is that of the thread that is furthest behind, and so starts now.
             let now = simulator.horizon();
-            self.follow_schedule(now, simulator);
+            self.follow_schedule(now);
             let reached = if self.phase == Phase::FastForward {
                 let cpi = Cell::new(1.0);
                 let mut priced = Priced { source: &mut *source, pacer: self.pacer, cpi: &cpi };
@@ -175,17 +163,17 @@ impl Sampler<'_, '_> {
     }
 }
 
-/// The unbroken parts of the region of interest, each as its first and its last mark.
+/// The unbroken parts of the region of interest, each as its first and its last cut.
 pub fn stretches(regions: &Regions) -> Vec<Range<usize>> {
-    let parts = regions.regions.chunk_by(|a, b| a.marks.end == b.marks.start);
-    parts.map(|part| part[0].marks.start..part[part.len() - 1].marks.end).collect()
+    let parts = regions.regions.chunk_by(|a, b| a.cuts.end == b.cuts.start);
+    parts.map(|part| part[0].cuts.start..part[part.len() - 1].cuts.end).collect()
 }
 
 /// Runs from the first region's start. `oracle` holds [`SampledRun::rates`] of a run with no
 /// fast-forwarding, for the paces that need it.
 pub fn simulate_sampled(
     simulator: &mut Simulator,
-    source: &mut impl Source,
+    source: &mut dyn Source,
     (origin, regions): (&Origin, &Regions),
     (schedule, frequency): (&Schedule, Frequency),
     (pace, oracle): (Pace, &[Rate]),
@@ -203,18 +191,16 @@ pub fn simulate_sampled(
         run: SampledRun::default(),
         allowance: regions.instructions() / EXTRA_SHARE,
         in_extra: false,
-        in_detail: Counters::default(),
-        detail_start: Counters::default(),
     };
-    let mut step = regions.marks[regions.regions[0].marks.start].step;
+    let mut step = regions.cuts[regions.regions[0].cuts.start].step;
     for stretch in stretches(regions) {
-        let [first, last] = [stretch.start, stretch.end].map(|at| &regions.marks[at]);
+        let [first, last] = [stretch.start, stretch.end].map(|at| &regions.cuts[at]);
         if first.step > std::mem::replace(&mut step, last.step) {
-            sampler.run_to(&first.cut, simulator, source)?;
+            sampler.run_to(&first.name, simulator, source)?;
         }
         let before = simulator.counters();
         (sampler.clocks, sampler.detailed_time) = (Vec::new(), Cycles(0));
-        sampler.run_to(&last.cut, simulator, source)?;
+        sampler.run_to(&last.name, simulator, source)?;
         let (mut counters, clocks) = (simulator.counters().since(&before), &sampler.clocks);
         let sum = |part: fn(&Clocks) -> f64| clocks.iter().map(part).sum();
         extrapolate(&mut counters.stack, sum(|own| own.detailed), sum(|own| own.fast_forward));
@@ -223,13 +209,10 @@ pub fn simulate_sampled(
         }
         if pace == Pace::NoSync {
             let slowest = clocks.iter().map(|own| own.unsynchronised).fold(0.0, f64::max);
-            counters[Count::Cycles] = sampler.detailed_time.0 as f64 + slowest;
+            counters.cycles = sampler.detailed_time.0 as f64 + slowest;
         }
         sampler.run.total.add_scaled(&counters, 1.0);
     }
-    sampler.enter((Phase::FastForward, simulator.now()), simulator);
-    if sampler.run.detailed_instructions < sampler.follower.instructions {
-        sampler.estimate_dram_accesses();
-    }
+    sampler.enter((Phase::FastForward, simulator.now()));
     Ok(SampledRun { instructions: sampler.follower.instructions, ..sampler.run })
 }

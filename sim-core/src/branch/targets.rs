@@ -1,7 +1,7 @@
 //! Predicts where taken branches go: a target buffer, an indirect predictor and a return stack.
 
-use super::Verdict;
-use crate::machine::{BranchConfig, Replacement};
+use super::Steering;
+use crate::machine::BranchConfig;
 use crate::memory::TagArray;
 use dunlin_trace::{BranchKind, BranchOutcome, GuestAddr};
 
@@ -24,7 +24,7 @@ pub struct Targets {
 impl Targets {
     pub fn new(config: &BranchConfig) -> Self {
         Self {
-            buffer: TagArray::new(config.targets.into(), BUFFER_WAYS, Replacement::Lru, true),
+            buffer: TagArray::new(config.targets.into(), BUFFER_WAYS, true),
             last_targets: vec![GuestAddr::NONE; config.targets as usize],
             indirect: vec![(0, GuestAddr::NONE); config.indirect_targets as usize],
             path: 0,
@@ -42,11 +42,11 @@ impl Targets {
     }
 
     #[inline]
-    pub fn resolve_direct(&mut self, outcome: &BranchOutcome) -> Verdict {
-        if self.exchange(outcome).is_some() { Verdict::Taken } else { Verdict::Resteered }
+    pub fn resolve_direct(&mut self, outcome: &BranchOutcome) -> Steering {
+        if self.exchange(outcome).is_some() { Steering::Taken } else { Steering::Resteered }
     }
 
-    pub fn resolve(&mut self, outcome: &BranchOutcome) -> Verdict {
+    pub fn resolve(&mut self, outcome: &BranchOutcome) -> Steering {
         use BranchKind::{Call, Conditional, IndirectCall, IndirectJump, Jump, Return};
         if matches!(outcome.branch.kind, Call | IndirectCall) {
             self.top = if self.top + 1 == self.returns.len() { 0 } else { self.top + 1 };
@@ -68,6 +68,6 @@ impl Targets {
                 predicted
             }
         };
-        if predicted == Some(outcome.next) { Verdict::Taken } else { Verdict::Mispredicted }
+        if predicted == Some(outcome.next) { Steering::Taken } else { Steering::Mispredicted }
     }
 }

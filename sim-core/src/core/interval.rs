@@ -1,14 +1,19 @@
 //! The interval core: smooth dispatch at the old window's rate, broken by miss events.
 //!
+//! The old window holds the last ROB's worth of micro-ops. By Little's law, they can be dispatched at
+//! their number over their critical path, or over the work of their busiest ports if that is longer.
+//! A misprediction costs the branch's path through the old window, plus the penalty. The model follows
+//! Genbrugge et al., "Interval Simulation" (HPCA 2010).
+//!
 //! The new window is the ROB's worth of micro-ops that follows a long-latency load. Loads in it
 //! that do not depend on a miss are issued together with that load, and overlap with it.
 
-use super::code::{Kind, Op, timings};
+use super::code::{Op, OpKind, timings};
 use super::old_window::OldWindow;
 use super::stores::StoreQueue;
-use super::{CoreModel, MemorySide, Surroundings, upcoming};
-use crate::branch::Verdict;
-use crate::counters::{Component, Stack};
+use super::{BatchContext, CoreModel, MemorySide, PipelineObserver, upcoming};
+use crate::branch::Steering;
+use crate::counters::{Cause, Stack};
 use crate::machine::Machine;
 use dunlin_trace::{Batch, Cycles, GuestAddr, LineAddr, LineUse};
 
@@ -70,9 +75,9 @@ impl Interval {
         }
     }
 
-    fn lose(&mut self, cycles: f64, cause: Component, stalls: &mut Stack) {
+    fn lose(&mut self, cycles: f64, cause: Cause, stalls: &mut Stack) {
         self.now += cycles.max(0.0);
-        if cause != Component::Base {
+        if cause != Cause::Base {
             stalls[cause] += cycles.max(0.0);
         }
     }
@@ -88,16 +93,16 @@ impl Interval {
     }
 
     /// Returns the latency that the load adds to the critical path, and whether it is a miss.
-    fn load(
+    fn load<M: MemorySide>(
         &mut self,
         op: &Op,
         address: GuestAddr,
         dependent: bool,
-        around: &mut Surroundings<'_, impl MemorySide>,
+        context: &mut BatchContext<'_, M, impl PipelineObserver<M>>,
     ) -> (u64, bool) {
         let overlaps = self.new.slots > 0 && !dependent;
         let issued = if overlaps { self.new.opened } else { self.now as u64 };
-        let reply = around.memory.access(address, op.size, LineUse::Read, op.number, issued);
+        let reply = context.memory.access(address, op.size, LineUse::Read, op.instruction, issued);
         if self.stores.forward(address, self.now as u64).is_some() {
             return (self.forwarding, false);
         }
@@ -108,61 +113,69 @@ impl Interval {
             self.new =
                 NewWindow { slots: self.rob, opened: issued, closes: issued, number: self.new.number.wrapping_add(1) };
         }
-        self.lose(reply.ready.saturating_sub(self.new.closes) as f64, reply.source, around.stalls);
+        self.lose(reply.ready.saturating_sub(self.new.closes) as f64, reply.source, context.stalls);
         self.new.closes = self.new.closes.max(reply.ready);
         (0, true)
     }
 
     /// Returns the micro-op's finish in the old window, and whether it depends on a miss.
-    fn execute(&mut self, op: &Op, address: GuestAddr, around: &mut Surroundings<'_, impl MemorySide>) -> (u64, bool) {
+    fn execute<M: MemorySide>(
+        &mut self,
+        op: &Op,
+        address: GuestAddr,
+        context: &mut BatchContext<'_, M, impl PipelineObserver<M>>,
+    ) -> (u64, bool) {
         self.dispatch(op.slots);
         let sources = op.sources.map(|register| self.registers[usize::from(register)]);
         let mut operands = sources.iter().fold(0, |latest, &(finish, _)| latest.max(finish));
         let mut dependent = self.new.slots > 0 && sources.iter().any(|&(_, shadow)| shadow == self.new.number);
         let (mut latency, stored) = (u64::from(op.latency), (address.0 >> 2) as usize % 256);
         match op.kind {
-            Kind::Compute | Kind::Unpipelined => {}
-            Kind::Load => {
+            OpKind::Compute | OpKind::Unpipelined => {}
+            OpKind::Load => {
                 let missed;
-                (latency, missed) = self.load(op, address, dependent, around);
+                (latency, missed) = self.load(op, address, dependent, context);
                 dependent |= missed;
                 if self.stored[stored].0 == address {
                     operands = operands.max(self.stored[stored].1);
                 }
             }
-            Kind::Store => {
+            OpKind::Store => {
                 let room = self.stores.room();
-                self.lose(room.time as f64 - self.now, room.cause, around.stalls);
+                self.lose(room.time as f64 - self.now, room.cause, context.stalls);
                 let now = self.now as u64;
                 self.stores.push(
                     address,
                     now,
                     now,
-                    around.memory.access(address, op.size, LineUse::Write, op.number, now),
+                    context.memory.access(address, op.size, LineUse::Write, op.instruction, now),
                 );
                 self.stored[stored] = (address, operands);
             }
-            Kind::Prefetch => drop(around.memory.access(address, op.size, LineUse::Read, op.number, self.now as u64)),
-            Kind::Pause => self.lose(std::mem::take(&mut latency) as f64, Component::Sync, around.stalls),
-            Kind::Fence | Kind::Lock | Kind::Serialize => {
+            OpKind::Prefetch => {
+                context.memory.access(address, op.size, LineUse::Read, op.instruction, self.now as u64);
+            }
+            OpKind::Pause => self.lose(std::mem::take(&mut latency) as f64, Cause::Sync, context.stalls),
+            OpKind::Fence | OpKind::Lock | OpKind::Serialize => {
                 self.now += self.old.drain_time();
                 let empty = self.stores.empty();
-                self.lose(empty.time as f64 - self.now, empty.cause, around.stalls);
+                self.lose(empty.time as f64 - self.now, empty.cause, context.stalls);
                 self.now += std::mem::take(&mut latency) as f64;
-                if op.kind == Kind::Lock {
-                    let line = around.memory.access(address, 1, LineUse::Write, op.number, self.now as u64);
+                if op.kind == OpKind::Lock {
+                    let line = context.memory.access(address, 1, LineUse::Write, op.instruction, self.now as u64);
                     self.lose(
-                        line.ready as f64 - around.memory.hit_latency() as f64 - self.now,
+                        line.ready as f64 - context.memory.hit_latency() as f64 - self.now,
                         line.source,
-                        around.stalls,
+                        context.stalls,
                     );
                 }
                 self.old.clear();
                 self.new.slots = 0;
             }
         }
-        let occupancy = if op.kind == Kind::Unpipelined { op.occupancy } else { 1 };
-        let finish = self.old.push(operands, latency, op.slots, self.resources[op.class as usize], occupancy);
+        let occupancy = if op.kind == OpKind::Unpipelined { op.occupancy } else { 1 };
+        let resources = if op.ports == 0 { 0 } else { self.resources[op.class as usize] };
+        let finish = self.old.push(operands, latency, op.slots, resources, occupancy);
         for register in op.destinations {
             self.registers[usize::from(register)] = (finish, if dependent { self.new.number } else { 0 });
         }
@@ -172,18 +185,23 @@ impl Interval {
 
 impl CoreModel for Interval {
     #[inline(never)]
-    fn run(&mut self, batch: &Batch<'_>, start: Cycles, around: &mut Surroundings<'_, impl MemorySide>) -> Cycles {
+    fn run<M: MemorySide>(
+        &mut self,
+        batch: &Batch<'_>,
+        start: Cycles,
+        context: &mut BatchContext<'_, M, impl PipelineObserver<M>>,
+    ) -> Cycles {
         if start.0 > self.now as u64 {
             (self.now, self.new.slots) = (start.0 as f64, 0);
             self.old.clear();
         }
-        let (code, mut addresses) = (around.code, batch.addresses.iter());
-        for (&id, &verdict) in batch.blocks.iter().zip(around.verdicts) {
+        let (code, mut addresses) = (context.code, batch.addresses.iter());
+        for (&id, &steering) in batch.blocks.iter().zip(context.steerings) {
             let block = code.block(id);
             for line in block.lines.clone() {
                 if std::mem::replace(&mut self.fetched, line) != line {
-                    let delay = around.memory.fetch(LineAddr(line), self.now as u64);
-                    self.lose(delay as f64, Component::Icache, around.stalls);
+                    let delay = context.memory.fetch(LineAddr(line), self.now as u64);
+                    self.lose(delay as f64, Cause::Icache, context.stalls);
                 }
             }
             let mut last = (0, false);
@@ -192,15 +210,15 @@ impl CoreModel for Interval {
                 if op.class.takes_address() {
                     addresses.next();
                 }
-                last = self.execute(op, address, around);
+                last = self.execute(op, address, context);
             }
-            match (verdict, last) {
-                (Verdict::Resteered, _) => self.lose(self.resteer, Component::Branch, around.stalls),
+            match (steering, last) {
+                (Steering::Resteered, _) => self.lose(self.resteer, Cause::Branch, context.stalls),
                 // The miss hides a misprediction that does not wait for it.
-                (Verdict::Mispredicted, (_, false)) if self.new.slots > 0 => {}
-                (Verdict::Mispredicted, (finish, _)) => {
+                (Steering::Mispredicted, (_, false)) if self.new.slots > 0 => {}
+                (Steering::Mispredicted, (finish, _)) => {
                     let resolution = (self.old.path_to(finish) as f64).min(self.old.drain_time() + 1.0);
-                    self.lose(resolution + self.penalty, Component::Branch, around.stalls);
+                    self.lose(resolution + self.penalty, Cause::Branch, context.stalls);
                     self.old.clear();
                     self.new.slots = 0;
                 }

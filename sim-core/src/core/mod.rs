@@ -1,6 +1,7 @@
 //! Core models. Each is driven by instruction, and never ticks an idle cycle.
 
 mod code;
+mod counts;
 mod interval;
 mod old_window;
 mod one_ipc;
@@ -8,10 +9,11 @@ mod ports;
 mod stores;
 mod window;
 
-pub use code::{Kind, Op, TimedCode};
+pub use code::{Op, OpKind, TimedCode};
+pub use counts::{BRANCH_COUNTERS, CORE_COUNTERS, CoreCounts};
 pub use window::Window;
 
-use crate::branch::Verdict;
+use crate::branch::Steering;
 use crate::counters::Stack;
 use crate::machine::{CoreKind, Machine};
 use crate::memory::{Port, Reply};
@@ -19,27 +21,35 @@ use dunlin_trace::{Batch, Cycles, GuestAddr, LineAddr, LineUse};
 
 /// What answers a core's accesses: the memory system, or what a method puts in its place.
 pub trait MemorySide {
-    /// A load or store by the micro-op numbered `instruction`.
-    fn access(&mut self, address: GuestAddr, size: u8, kind: LineUse, instruction: u16, now: u64) -> Reply;
+    /// A load or store by the instruction at `instruction`.
+    fn access(&mut self, address: GuestAddr, size: u8, kind: LineUse, instruction: GuestAddr, now: u64) -> Reply;
 
     /// The cycles by which fetching a line takes longer than the pipeline allows for.
     fn fetch(&mut self, line: LineAddr, now: u64) -> u64;
 
     /// Of a first-level data hit.
     fn hit_latency(&self) -> u64;
-
-    /// The window core tells of each micro-op, after its access: the cycles of its dispatch and its result.
-    #[inline(always)]
-    fn executed(&mut self, _op: &Op, _dispatched: u64, _done: u64) {}
-
-    /// The window core tells that the latest micro-op was a mispredicted branch.
-    #[inline(always)]
-    fn mispredicted(&mut self) {}
 }
+
+/// Watches the window core's pipeline. It may look at the memory side `M`, to learn what an access found.
+pub trait PipelineObserver<M> {
+    /// A micro-op, after its access: the cycles of its dispatch and of its result.
+    #[inline(always)]
+    fn executed(&mut self, _memory: &mut M, _op: &Op, _dispatched: u64, _done: u64) {}
+
+    /// The latest micro-op was a mispredicted branch.
+    #[inline(always)]
+    fn mispredicted(&mut self, _memory: &mut M) {}
+}
+
+/// No observer. Its calls compile to nothing.
+pub struct Unobserved;
+
+impl<M> PipelineObserver<M> for Unobserved {}
 
 impl MemorySide for Port<'_> {
     #[inline(always)]
-    fn access(&mut self, address: GuestAddr, size: u8, kind: LineUse, instruction: u16, now: u64) -> Reply {
+    fn access(&mut self, address: GuestAddr, size: u8, kind: LineUse, instruction: GuestAddr, now: u64) -> Reply {
         Port::access(self, address, size, kind, instruction, now)
     }
 
@@ -50,16 +60,17 @@ impl MemorySide for Port<'_> {
 
     #[inline(always)]
     fn hit_latency(&self) -> u64 {
-        self.hit_latency
+        Port::hit_latency(self)
     }
 }
 
 /// What a core works with during one batch.
-pub struct Surroundings<'a, M> {
+pub struct BatchContext<'a, M, O = Unobserved> {
     pub code: &'a TimedCode,
     pub memory: M,
+    pub observer: O,
     /// One for each block of the batch.
-    pub verdicts: &'a [Verdict],
+    pub steerings: &'a [Steering],
     /// Where the core adds the cycles that it lost. The rest of the batch's time is its base.
     pub stalls: &'a mut Stack,
 }
@@ -67,7 +78,12 @@ pub struct Surroundings<'a, M> {
 pub trait CoreModel {
     /// Times a batch, and returns when its last instruction commits. If `start` is later than the
     /// time last returned, the core has been idle or in the kernel, and its pipeline is empty.
-    fn run(&mut self, batch: &Batch<'_>, start: Cycles, around: &mut Surroundings<'_, impl MemorySide>) -> Cycles;
+    fn run<M: MemorySide>(
+        &mut self,
+        batch: &Batch<'_>,
+        start: Cycles,
+        context: &mut BatchContext<'_, M, impl PipelineObserver<M>>,
+    ) -> Cycles;
 }
 
 /// The model that a machine names.
@@ -88,11 +104,16 @@ impl AnyCore {
 }
 
 impl CoreModel for AnyCore {
-    fn run(&mut self, batch: &Batch<'_>, start: Cycles, around: &mut Surroundings<'_, impl MemorySide>) -> Cycles {
+    fn run<M: MemorySide>(
+        &mut self,
+        batch: &Batch<'_>,
+        start: Cycles,
+        context: &mut BatchContext<'_, M, impl PipelineObserver<M>>,
+    ) -> Cycles {
         match self {
-            Self::OneIpc(core) => core.run(batch, start, around),
-            Self::Interval(core) => core.run(batch, start, around),
-            Self::Window(core) => core.run(batch, start, around),
+            Self::OneIpc(core) => core.run(batch, start, context),
+            Self::Interval(core) => core.run(batch, start, context),
+            Self::Window(core) => core.run(batch, start, context),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The store queue: stores leave it in order, once they have committed and own their line.
 
 use super::Ring;
-use crate::counters::Component;
+use crate::counters::Cause;
 use crate::memory::Reply;
 use dunlin_trace::GuestAddr;
 
@@ -11,7 +11,7 @@ const FORWARDING_ENTRIES: usize = 256;
 #[derive(Clone, Copy, Default)]
 pub struct Drain {
     pub time: u64,
-    pub cause: Component,
+    pub cause: Cause,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -57,7 +57,7 @@ impl StoreQueue {
     pub fn push(&mut self, address: GuestAddr, data_ready: u64, committed: u64, line: Reply) {
         let time = line.ready.max(committed);
         if time > self.newest.time {
-            self.newest = Drain { time, cause: if line.ready > committed { line.source } else { Component::Base } };
+            self.newest = Drain { time, cause: if line.ready > committed { line.source } else { Cause::Base } };
         }
         self.entries.push(self.newest);
         self.forwardable[forwarding_slot(address)] = Forwardable { address, data_ready, drained: self.newest.time };

@@ -1,6 +1,7 @@
 //! A small machine with round numbers, for tests.
 
-use super::{Machine, MachineError, Settings};
+use super::{KeyInfo, Machine, MachineError, Settings};
+use crate::component::{Registry, Rig};
 
 /// The first entry that a key ends with gives its value.
 const VALUES: &str = "core.model=window core.frequency=1GHz core.width=4 core.rob=128 scheduler=0 _queue=48 \
@@ -15,13 +16,23 @@ fn assignments(text: &str) -> impl Iterator<Item = (&str, &str)> {
     text.split_whitespace().map(|word| word.split_once('=').unwrap())
 }
 
-/// `changes` holds words of the form `key=value`.
+/// `changes` holds words of the form `key=value`. A component's own key is given in full.
+pub fn try_machine_of(changes: &str, registry: &Registry) -> Result<Machine, MachineError> {
+    let setting = |key: KeyInfo| {
+        let fits =
+            |(end, _): &(&str, &str)| if key.component.is_some() { key.name == *end } else { key.name.ends_with(end) };
+        let (_, value) = assignments(changes).chain(assignments(VALUES)).find(fits)?;
+        Some((key.name, value.into()))
+    };
+    Machine::from_settings(&Machine::keys(registry).into_iter().filter_map(setting).collect::<Settings>(), registry)
+}
+
 pub fn try_machine(changes: &str) -> Result<Machine, MachineError> {
-    let value =
-        |key: &str| assignments(changes).chain(assignments(VALUES)).find(|(end, _)| key.ends_with(end)).unwrap().1;
-    Machine::from_settings(
-        &Machine::keys().into_iter().map(|key| (key.clone(), value(&key).into())).collect::<Settings>(),
-    )
+    try_machine_of(changes, &Registry::built_in())
+}
+
+pub fn rig(changes: &str) -> Rig {
+    Rig::of(&machine(changes), &Registry::built_in())
 }
 
 pub fn machine(changes: &str) -> Machine {
@@ -43,6 +54,7 @@ fn an_impossible_machine_is_refused_with_the_key_and_the_reason() {
         ("branch.entries=1000", "power of two"),
         ("branch.predictor=oracle", "pentium-m, gshare, tage"),
         ("ops.alu.ports=16", "from 0 to 15"),
+        ("l3.ship.table_size=1000", "power of two"),
         ("dtlb.entries=10", "no whole number of sets"),
     ] {
         let error = try_machine(change).unwrap_err();
@@ -50,4 +62,22 @@ fn an_impossible_machine_is_refused_with_the_key_and_the_reason() {
         assert!(error.reason.contains(reason), "{error}");
     }
     assert_eq!(try_machine("l2.shared_by=3").unwrap_err().key, "l3.shared_by");
+}
+
+#[test]
+fn a_machines_identity_ignores_spelling_defaults_and_components_that_are_not_in_use() {
+    let usual = machine("");
+    assert_eq!(machine("l2.size=4096B dram.latency=100ns l3.ship.table_size=64"), usual);
+    assert!(usual.identity().all(|(key, _)| key != "ops.alu.uops"));
+    assert_ne!(machine("ops.alu.uops=2"), usual);
+    assert_ne!(machine("l3.replacement=ship l3.ship.table_size=64"), machine("l3.replacement=ship"));
+}
+
+#[test]
+fn a_machine_is_rebuilt_whole_from_its_identity() {
+    let original =
+        machine("l3.replacement=ship l3.ship.table_size=64 l2.prefetcher=best-offset nop.ports=none l2.size=0");
+    assert_eq!(original.changed::<&str, &str>([]).unwrap(), original);
+    let smaller = machine("l3.replacement=ship l3.ship.table_size=64 nop.ports=none l2.size=0 core.rob=64");
+    assert_eq!(original.changed([("core.rob", 64)]).unwrap(), smaller);
 }

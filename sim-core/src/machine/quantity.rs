@@ -35,6 +35,10 @@ pub fn number(text: &str) -> Result<f64, String> {
     scaled(text, &[("|%", 1.0)], "1.5")
 }
 
+pub fn signed_number(text: &str) -> Result<f64, String> {
+    text.trim().strip_prefix('-').map_or_else(|| number(text), |magnitude| number(magnitude).map(|number| -number))
+}
+
 /// `KB` and `MB` mean `KiB` and `MiB`. Only 0 needs no unit.
 pub fn size(text: &str) -> Result<Bytes, String> {
     let units = [("b|bytes", 1.0), ("k|kb|kib", KIB), ("m|mb|mib", KIB * KIB), ("g|gb|gib", KIB * KIB * KIB)];
@@ -79,7 +83,8 @@ pub fn boolean(text: &str) -> Result<bool, String> {
 
 /// One of the named values. Case is ignored, and `_` stands for `-`.
 pub fn choice<T: Clone>(text: &str, choices: &[(&str, T)]) -> Result<T, String> {
-    let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(&text.trim().replace('_', "-")));
+    let wanted = text.trim().replace('_', "-");
+    let found = choices.iter().find(|(name, _)| name.replace('_', "-").eq_ignore_ascii_case(&wanted));
     let names = || choices.iter().map(|(name, _)| *name).collect::<Vec<&str>>().join(", ");
     found.map(|(_, value)| value.clone()).ok_or_else(|| format!("is not one of {}", names()))
 }

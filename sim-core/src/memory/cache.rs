@@ -1,37 +1,43 @@
-//! One cache: its lines, its place in the hierarchy and its outstanding misses.
+//! One cache by itself: its lines, its replacement policy and its prefetcher.
+//!
+//! Each line has an *entry*, which also says which caches above hold it. An entry is usually a slot of
+//! the tag array. A line that the policy bypassed has an entry past those, without data, for as long as
+//! a cache above holds it.
 
 use super::TagArray;
-use super::outstanding::Outstanding;
-use super::prefetch::{self, Prefetcher};
-use crate::counters::Component;
+use super::counts::CacheCounts;
+use super::mshrs::Mshrs;
+use super::request::{Request, Timing};
+use crate::component::{
+    Access, AccessKind, CacheSite, Eviction, Fill, HostedPrefetcher, HostedReplacement, Lookup, Prefetches, Registry,
+    Way,
+};
+use crate::counters::{Cause, Events};
 use crate::machine::{CacheConfig, Level};
+use dunlin_trace::{CoreId, Cycles, LineAddr};
+use rustc_hash::FxHashMap;
 
-/// The state of a line that is present.
+/// The state of a line that has an entry.
 #[derive(Clone, Copy, Default)]
 pub struct Line {
     /// When its data arrives.
     pub ready: u64,
     /// The caches above that may hold it, by their position modulo 64.
     pub sharers: u64,
-    /// Its slot in the cache below.
+    /// Its entry in the cache below.
     pub below: u32,
     /// How long its fill took.
     pub fill_time: u32,
-    pub source: Component,
+    pub source: Cause,
     /// Held exclusively: no cache outside this one's subtree has it.
     pub writable: bool,
     pub dirty: bool,
-    pub usage: Usage,
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub enum Usage {
-    #[default]
-    Plain,
-    /// No access has used it yet.
-    Prefetched,
     /// A cache above holds it exclusively.
-    Lent,
+    pub owned_above: bool,
+    /// It was prefetched into this cache, and nothing has asked for it yet.
+    pub prefetched: bool,
+    /// A hit needs no hook and counts as nothing but an access, so the port may serve it by itself.
+    pub quiet: bool,
 }
 
 impl Line {
@@ -43,51 +49,288 @@ impl Line {
     }
 }
 
+/// Names a cache on either side of the memory system.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct CacheId {
+    /// The number of its private side, or None on the shared side.
+    pub side: Option<usize>,
+    pub index: usize,
+}
+
+/// A prefetch that is still to be made.
+#[derive(Clone, Copy)]
+pub struct Wanted {
+    pub level: Level,
+    pub request: Request,
+    pub now: u64,
+}
+
 pub struct Cache {
     pub tags: TagArray,
-    pub lines: Box<[Line]>,
+    /// By entry.
+    pub lines: Vec<Line>,
     pub latency: u64,
-    pub accesses: u64,
-    pub misses: u64,
-    pub level: Level,
-    pub parent: Option<usize>,
-    pub children: Vec<usize>,
+    pub mshrs: Mshrs,
+    pub site: CacheSite,
+    pub id: CacheId,
+    pub parent: Option<CacheId>,
+    pub children: Vec<CacheId>,
     /// Its bit among its parent's sharers.
     pub bit: u64,
     pub socket: usize,
-    pub outstanding: Outstanding,
-    pub prefetcher: Option<Box<dyn Prefetcher>>,
+    /// What a cache above adds when it supplies a bypassed line.
+    pub forward_latency: u64,
+    /// Added to the times that components are told, so that theirs runs on from the warm-up's.
+    pub epoch: u64,
+    /// By core, from the site's first.
+    counts: Box<[CacheCounts]>,
+    /// None for LRU.
+    policy: Option<Box<dyn HostedReplacement>>,
+    prefetcher: Option<Box<dyn HostedPrefetcher>>,
+    prefetcher_sees_hits: bool,
+    /// Whether it has no policy but LRU, and no prefetcher.
+    plain: bool,
+    bypassed: FxHashMap<LineAddr, usize>,
+    free_entries: Vec<usize>,
+    prefetches: Prefetches,
+    set_lines: Vec<LineAddr>,
 }
 
 impl Cache {
-    pub fn new(level: Level, config: &CacheConfig, socket: usize) -> Self {
+    pub fn new(id: CacheId, site: CacheSite, config: &CacheConfig, registry: &Registry, socket: usize) -> Self {
+        let policy = registry.replacement(&site, &config.replacement);
+        let prefetcher = registry.prefetcher(&site, config);
         Self {
-            tags: TagArray::new(config.size.lines(), config.ways, config.replacement, config.hashed),
-            lines: vec![Line::default(); config.size.lines() as usize].into(),
+            tags: TagArray::new(config.size.lines(), config.ways, config.hashed),
+            lines: vec![Line::default(); config.size.lines() as usize],
             latency: config.latency.0,
-            accesses: 0,
-            misses: 0,
-            level,
+            mshrs: Mshrs::new(config.mshrs),
+            site,
+            id,
             parent: None,
             children: Vec::new(),
             bit: 0,
             socket,
-            outstanding: Outstanding::new(config.outstanding_misses),
-            prefetcher: prefetch::build(config),
+            forward_latency: 0,
+            epoch: 0,
+            counts: vec![CacheCounts::default(); site.cores].into(),
+            prefetcher_sees_hits: prefetcher.as_ref().is_some_and(|prefetcher| !prefetcher.ignores_hits()),
+            plain: policy.is_none() && prefetcher.is_none(),
+            policy,
+            prefetcher,
+            bypassed: FxHashMap::default(),
+            free_entries: Vec::new(),
+            prefetches: Prefetches::default(),
+            set_lines: Vec::new(),
         }
     }
 
+    /// In lines.
+    #[inline(always)]
+    pub fn capacity(&self) -> usize {
+        self.site.sets * self.site.ways
+    }
+
+    #[inline(always)]
+    pub fn is_bypassed(&self, entry: usize) -> bool {
+        entry >= self.capacity()
+    }
+
     /// What waiting for a hit in this cache counts as.
-    pub fn component(&self) -> Component {
-        match self.level {
-            Level::L1i | Level::L1d => Component::Base,
-            Level::L2 => Component::L2,
-            Level::L3 => Component::L3,
+    #[inline(always)]
+    pub fn cause(&self) -> Cause {
+        match self.site.level {
+            Level::L1i | Level::L1d => Cause::Base,
+            Level::L2 => Cause::L2,
+            Level::L3 => Cause::L3,
         }
     }
 
     /// Whether each of a line's sharer bits stands for one cache only.
+    #[inline(always)]
     pub fn knows_sharers(&self) -> bool {
-        self.children.len() <= 64
+        self.children.len() <= u64::BITS as usize
+    }
+
+    /// The counts of a core that shares the cache.
+    #[inline(always)]
+    pub fn counts(&mut self, core: CoreId) -> &mut CacheCounts {
+        &mut self.counts[core.index() - self.site.first_core.index()]
+    }
+
+    pub fn counts_by_core(&self) -> &[CacheCounts] {
+        &self.counts
+    }
+
+    /// A shared cache's components count under its first core.
+    pub fn count_components(&self, events: &mut Events) {
+        let (place, core) = (self.site.level.name(), self.site.first_core);
+        self.policy.iter().for_each(|policy| policy.count(place, core, events));
+        self.prefetcher.iter().for_each(|prefetcher| prefetcher.count(place, core, events));
+    }
+
+    /// Finds a line's entry without counting it as used.
+    #[inline(always)]
+    pub fn entry_of(&self, line: LineAddr) -> Option<usize> {
+        self.tags.peek(line.0).or_else(|| self.bypassed_entry(line))
+    }
+
+    #[inline(always)]
+    fn bypassed_entry(&self, line: LineAddr) -> Option<usize> {
+        if self.bypassed.is_empty() { None } else { self.bypassed.get(&line).copied() }
+    }
+
+    fn access_of(&self, request: &Request, now: u64) -> Access {
+        let Request { address, instruction, core, kind, .. } = *request;
+        Access { line: address.line(), address, instruction, core, kind, now: Cycles(self.epoch + now) }
+    }
+
+    fn way_of(&self, slot: usize) -> Way {
+        Way { set: slot / self.site.ways, way: slot % self.site.ways, index: slot }
+    }
+
+    #[inline(always)]
+    fn hits_are_quiet(&self) -> bool {
+        self.policy.is_none() && !self.prefetcher_sees_hits
+    }
+
+    /// Looks for a request's entry, counts the access, and tells the components.
+    #[inline(always)]
+    pub fn look_up(&mut self, request: &Request, now: u64, wanted: &mut Vec<Wanted>) -> Option<usize> {
+        let slot = self.tags.find(request.line().0);
+        let entry = slot.or_else(|| self.bypassed_entry(request.line()));
+        // An upgrade wants no data, so an entry without any serves it.
+        let missed = if request.upgrade { entry.is_none() } else { slot.is_none() };
+        let counts = self.counts(request.core);
+        counts.accesses += u64::from(request.demand);
+        counts.misses += u64::from(request.demand && missed);
+        if !self.plain || slot.is_some_and(|slot| self.lines[slot].prefetched) {
+            self.tell_of_lookup(request, slot, now, wanted);
+        }
+        entry
+    }
+
+    #[inline(never)]
+    fn tell_of_lookup(&mut self, request: &Request, slot: Option<usize>, now: u64, wanted: &mut Vec<Wanted>) {
+        let access = self.access_of(request, now);
+        let lookup = slot.map_or(Lookup::Miss, |slot| self.use_line(request, slot, now));
+        if let Some(at) = slot.filter(|_| self.policy.is_some()).map(|slot| self.way_of(slot)) {
+            self.policy.iter_mut().for_each(|policy| policy.hit(&access, at));
+        }
+        let Some(prefetcher) = &mut self.prefetcher else { return };
+        if lookup == Lookup::Hit && !self.prefetcher_sees_hits {
+            return;
+        }
+        prefetcher.access(&access, lookup, &mut self.prefetches);
+        let own_level = self.site.level;
+        let here = self.prefetches.here.drain(..).map(|line| (own_level, line));
+        for (level, line) in here.chain(self.prefetches.elsewhere.drain(..)) {
+            // A prefetch into a higher level comes back here as an access, and could go round for ever.
+            let circular = request.kind == AccessKind::Prefetch && level.depth() < own_level.depth();
+            if request.timing != Timing::Recorded && line <= LineAddr::LAST && !circular {
+                wanted.push(Wanted { level, request: request.prefetch_of(line), now });
+            }
+        }
+    }
+
+    fn use_line(&mut self, request: &Request, slot: usize, now: u64) -> Lookup {
+        let quiet = self.hits_are_quiet();
+        let line = &mut self.lines[slot];
+        if !line.prefetched {
+            return Lookup::Hit;
+        }
+        line.prefetched = false;
+        line.quiet = quiet;
+        let late = request.is_timed() && line.available(now) > now + self.latency;
+        let counts = self.counts(request.core);
+        counts.prefetches_useful += 1;
+        counts.prefetches_late += u64::from(late);
+        Lookup::PrefetchHit { late }
+    }
+
+    /// Gives a line that missed an entry. Returns that, and the line that had it before, with its state.
+    #[inline(always)]
+    pub fn allocate(&mut self, request: &Request, now: u64, fill: Fill) -> (usize, Option<(LineAddr, Line)>) {
+        let (entry, displaced) = match self.policy {
+            None => self.tags.insert(request.line().0),
+            Some(_) => self.allocate_by_policy(request, now),
+        };
+        let bypassed = self.is_bypassed(entry);
+        let counts = self.counts(request.core);
+        counts.fills += u64::from(!bypassed);
+        counts.bypasses += u64::from(bypassed);
+        let quiet = self.hits_are_quiet() && !fill.prefetched;
+        let line = Line { prefetched: fill.prefetched, quiet, ..Line::default() };
+        let old = std::mem::replace(&mut self.lines[entry], line);
+        let victim = displaced.map(|address| (LineAddr(address), old));
+        if !self.plain && !bypassed {
+            self.tell_of_fill(request, now, fill, entry, victim);
+        }
+        (entry, victim)
+    }
+
+    #[inline(never)]
+    fn allocate_by_policy(&mut self, request: &Request, now: u64) -> (usize, Option<u64>) {
+        let access = self.access_of(request, now);
+        let set = self.tags.set(access.line.0);
+        let policy = self.policy.as_mut().expect("the caller has seen it");
+        if policy.bypass(&access, set) {
+            let entry = self.free_entries.pop().unwrap_or(self.lines.len());
+            self.lines.resize(self.lines.len().max(entry + 1), Line::default());
+            self.bypassed.insert(access.line, entry);
+            return (entry, None);
+        }
+        self.set_lines.clear();
+        self.set_lines.extend(self.tags.keys_of(set).map_while(|key| key.map(LineAddr)));
+        let is_full = self.set_lines.len() == self.site.ways;
+        let way = if is_full { policy.victim(&access, set, &self.set_lines) } else { self.set_lines.len() };
+        self.tags.replace(set, way, access.line.0)
+    }
+
+    #[inline(never)]
+    fn tell_of_fill(&mut self, request: &Request, now: u64, fill: Fill, slot: usize, victim: Option<(LineAddr, Line)>) {
+        if let Some((address, line)) = victim {
+            self.tell_of_eviction(slot, address, &line, false, now);
+        }
+        let access = self.access_of(request, now);
+        if let Some(at) = self.policy.is_some().then(|| self.way_of(slot)) {
+            self.policy.iter_mut().for_each(|policy| policy.fill(&access, at));
+        }
+        let fill = Fill { ready: Cycles(self.epoch) + fill.ready, ..fill };
+        self.prefetcher.iter_mut().for_each(|prefetcher| prefetcher.fill(&access, fill));
+    }
+
+    fn tell_of_eviction(&mut self, slot: usize, address: LineAddr, line: &Line, invalidated: bool, now: u64) {
+        let now = Cycles(self.epoch + now);
+        let eviction =
+            Eviction { line: address, dirty: line.dirty, unused_prefetch: line.prefetched, invalidated, now };
+        if let Some(at) = self.policy.is_some().then(|| self.way_of(slot)) {
+            self.policy.iter_mut().for_each(|policy| policy.evict(&eviction, at));
+        }
+        self.prefetcher.iter_mut().for_each(|prefetcher| prefetcher.evict(&eviction));
+    }
+
+    /// Takes the dirty data of a cache above.
+    #[inline(always)]
+    pub fn write_back(&mut self, entry: usize, address: LineAddr) {
+        self.lines[entry].dirty = true;
+        if self.policy.is_some() && !self.is_bypassed(entry) {
+            let at = self.way_of(entry);
+            self.policy.iter_mut().for_each(|policy| policy.write_back(address, at));
+        }
+    }
+
+    /// Frees the entry of a line that no victim choice has taken out.
+    pub fn invalidate(&mut self, entry: usize, address: LineAddr, now: u64) {
+        if self.is_bypassed(entry) {
+            self.bypassed.remove(&address);
+            self.free_entries.push(entry);
+            return;
+        }
+        self.tags.remove(entry);
+        if !self.plain {
+            let line = self.lines[entry];
+            self.tell_of_eviction(entry, address, &line, true, now);
+        }
     }
 }

@@ -1,193 +1,225 @@
-//! Misses, and the MSI or MESI protocol that serves them.
+//! The caches of one side of the memory system, and the MSI or MESI protocol between their levels.
 //!
-//! Each cache is the directory of the caches above it. Between the last-level caches, the
-//! directory at a line's home socket is exact, so it is read off their own tags.
+//! A request walks down until a cache has the line with the rights that it needs, and each level takes
+//! the line in on the way back. Each cache is the directory of those above it: before it grants a line,
+//! it recalls the copies that would conflict, and before it evicts one, it invalidates them all.
+//! Whatever leaves the side, up or down, goes through its [`Neighbours`].
 
-use super::cache::{Line, Usage};
-use super::prefetch::Trigger;
-use super::{Memory, Reply};
-use crate::counters::Component;
-use dunlin_trace::LineAddr;
+use super::cache::{Cache, CacheId, Line, Wanted};
+use super::request::{Grant, Recall, Recalled, Release, Reply, Request};
+use crate::component::Fill;
+use crate::counters::Cause;
+use crate::machine::{CoherenceConfig, Protocol};
+use dunlin_trace::{Cycles, LineAddr};
 
-#[derive(Clone, Copy)]
-pub struct Request {
-    pub line: LineAddr,
-    pub instruction: u16,
-    pub write: bool,
-    /// Not a prefetch, so it counts in the statistics.
-    pub demand: bool,
+/// The way from a side's caches to those above them.
+pub trait Above {
+    fn recall(&mut self, side: &mut Side, child: CacheId, line: LineAddr, recall: Recall, now: u64)
+    -> Option<Recalled>;
 }
 
-/// What a cache must do with its copy of a line.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Recall {
-    Invalidate,
-    Share,
+/// The ways from a side's caches to all that is above and below them.
+pub trait Neighbours: Above {
+    /// Serves the cache `at`, whose parent is not on its side.
+    fn request(&mut self, side: &mut Side, at: usize, request: &Request, now: u64) -> Grant;
+
+    /// Takes a line that such a cache gives up in the course of `request`.
+    fn release(&mut self, side: &mut Side, at: usize, release: Release, request: &Request, now: u64);
 }
 
-#[derive(Clone, Copy)]
-struct Recalled {
-    done: u64,
-    dirty: bool,
+/// Above a private side's caches are only its own.
+pub struct SameSide;
+
+impl Above for SameSide {
+    fn recall(
+        &mut self,
+        side: &mut Side,
+        child: CacheId,
+        line: LineAddr,
+        recall: Recall,
+        now: u64,
+    ) -> Option<Recalled> {
+        side.recall(self, child.index, line, recall, now)
+    }
 }
 
-impl Memory {
-    /// An access that starts at a cache, with the prefetches that it sets off.
-    #[inline(never)]
-    pub(super) fn access(&mut self, at: usize, request: Request, now: u64) -> Reply {
-        let (slot, reply) = self.obtain(at, request, now);
+pub struct Side {
+    pub caches: Vec<Cache>,
+    pub grants_exclusive: bool,
+    pub snoop_latency: u64,
+    /// They wait until the access that asked for them is done, because a prefetch may evict its line.
+    pub wanted: Vec<Wanted>,
+}
+
+impl Side {
+    pub fn new(config: &CoherenceConfig) -> Self {
+        Self {
+            caches: Vec::new(),
+            grants_exclusive: config.protocol == Protocol::Mesi,
+            snoop_latency: config.latency.0,
+            wanted: Vec::new(),
+        }
+    }
+
+    /// An access that starts at a cache.
+    #[inline(always)]
+    pub fn access(&mut self, out: &mut impl Neighbours, at: usize, request: &Request, now: u64) -> Reply {
+        let (entry, reply) = self.obtain(out, at, request, now);
         let cache = &mut self.caches[at];
-        cache.lines[slot].dirty |= request.write;
-        cache.tags.hint(request.line.0, slot);
-        if !self.prefetches.is_empty() {
-            self.prefetch();
+        cache.lines[entry].dirty |= request.writes();
+        if cache.is_bypassed(entry) {
+            self.drop_if_unshared(out, at, entry, request.line(), request, now);
+        } else {
+            cache.tags.hint(request.line().0, entry);
         }
         reply
     }
 
-    /// Runs after the access that asked for them, because a prefetch may evict that one's line.
-    #[inline(never)]
-    fn prefetch(&mut self) {
-        let mut next = 0;
-        while let Some(&(at, line, instruction, now)) = self.prefetches.get(next) {
-            let cache = &self.caches[at];
-            if cache.tags.peek(line.0).is_none() && cache.outstanding.free() <= now {
-                let (slot, _) = self.fill(at, None, Request { line, instruction, write: false, demand: false }, now);
-                self.caches[at].lines[slot].usage = Usage::Prefetched;
-            }
-            next += 1;
-        }
-        self.prefetches.clear();
-    }
-
-    /// Sees to it that a cache has the line with the right to do what is asked.
-    #[inline(always)]
-    fn obtain(&mut self, at: usize, request: Request, now: u64) -> (usize, Reply) {
+    pub fn prefetch(&mut self, out: &mut impl Neighbours, at: usize, request: &Request, now: u64) {
         let cache = &mut self.caches[at];
-        let found = cache.tags.find(request.line.0);
-        cache.accesses += u64::from(request.demand);
-        cache.misses += u64::from(request.demand && found.is_none());
-        if let Some(prefetcher) = cache.prefetcher.as_mut().filter(|_| self.timed)
-            && found.is_none_or(|slot| cache.lines[slot].usage == Usage::Prefetched)
-        {
-            prefetcher.observe(Trigger { line: request.line, instruction: request.instruction }, &mut self.wanted);
-            self.prefetches.extend(self.wanted.drain(..).map(|line| (at, line, request.instruction, now)));
+        if cache.entry_of(request.line()).is_some() || request.is_timed() && cache.mshrs.free() > now {
+            return;
         }
-        let Some(slot) = found else { return self.fill(at, None, request, now) };
-        let hit = Reply { ready: now + cache.latency, source: cache.component() };
-        let line = &mut cache.lines[slot];
-        if line.usage == Usage::Prefetched {
-            line.usage = Usage::Plain;
+        cache.counts(request.core).prefetches_issued += 1;
+        let (entry, _) = self.fill(out, at, request, true, now);
+        if self.caches[at].is_bypassed(entry) {
+            self.drop_if_unshared(out, at, entry, request.line(), request, now);
         }
-        let filled = Reply { ready: if self.timed { line.available(now) } else { 0 }, source: line.source };
-        let (slot, reply) =
-            if request.write && !line.writable { self.fill(at, found, request, now) } else { (slot, hit) };
-        (slot, if filled.ready > reply.ready { filled } else { reply })
     }
 
-    /// Asks the level below for a line, or, if it is `present`, for the right to write it.
-    fn fill(&mut self, at: usize, present: Option<usize>, request: Request, now: u64) -> (usize, Reply) {
-        let cache = &self.caches[at];
-        let asked = if self.timed { now.max(cache.outstanding.free()) } else { now } + cache.latency;
-        let (below, (reply, writable)) = match cache.parent {
-            Some(parent) => self.serve(parent, at, request, asked),
-            None => (0, self.serve_root(at, present.is_some(), request, asked)),
-        };
-        if self.timed {
-            self.caches[at].outstanding.take_until(reply.ready);
-        }
-        let slot = present.unwrap_or_else(|| self.allocate(at, request.line, asked));
-        let line = &mut self.caches[at].lines[slot];
-        (line.writable, line.below) = (writable, below as u32);
-        // Readers need not wait for the right to write.
-        if present.is_none() && self.timed {
-            (line.ready, line.fill_time, line.source) =
-                (reply.ready, (reply.ready - now).try_into().unwrap_or(u32::MAX), reply.source);
-        }
-        (slot, reply)
-    }
-
-    /// Serves the request of a cache above, and says where the line is and whether that may write it.
+    /// Sees to it that a cache has an entry for the line, with the right to do what is asked.
     #[inline(always)]
-    fn serve(&mut self, at: usize, child: usize, request: Request, now: u64) -> (usize, (Reply, bool)) {
-        let (slot, mut reply) = self.obtain(at, request, now);
-        let (cache, bit) = (&self.caches[at], self.caches[child].bit);
-        let mut line = cache.lines[slot];
+    fn obtain(&mut self, out: &mut impl Neighbours, at: usize, request: &Request, now: u64) -> (usize, Reply) {
+        let cache = &mut self.caches[at];
+        let Some(entry) = cache.look_up(request, now, &mut self.wanted) else {
+            return self.fill(out, at, request, false, now);
+        };
+        let line = &cache.lines[entry];
+        let filled = Reply { ready: if request.is_timed() { line.available(now) } else { 0 }, source: line.source };
+        let mut reply = Reply { ready: now + cache.latency, source: cache.cause() };
+        if request.writes() && !line.writable {
+            reply = self.upgrade(out, at, entry, request, now);
+        } else if cache.is_bypassed(entry) && !request.upgrade {
+            // A cache above has the data. If it owns the line, its recall takes that time.
+            let forwarding = if line.owned_above { 0 } else { cache.forward_latency };
+            reply = Reply { ready: reply.ready + forwarding, source: Cause::Coherence };
+            cache.counts(request.core).miss_cycles +=
+                u64::from(request.demand) * (cache.latency + cache.forward_latency);
+        }
+        (entry, if filled.ready > reply.ready { filled } else { reply })
+    }
+
+    /// Waits for an MSHR, and asks the level below. Also returns when it asked.
+    #[inline(always)]
+    fn ask_below(&mut self, out: &mut impl Neighbours, at: usize, request: &Request, now: u64) -> (Grant, u64) {
+        let cache = &self.caches[at];
+        let asked = if request.is_timed() { now.max(cache.mshrs.free()) } else { now } + cache.latency;
+        let grant = match cache.parent {
+            Some(parent) if parent.side == cache.id.side => {
+                self.serve(out, parent.index, cache.id, cache.bit, request, asked)
+            }
+            _ => out.request(self, at, request, asked),
+        };
+        if request.is_timed() {
+            self.caches[at].mshrs.take_until(grant.reply.ready);
+        }
+        (grant, asked)
+    }
+
+    /// Gets the right to write a line that is present. Readers need not wait for that.
+    #[inline(never)]
+    fn upgrade(&mut self, out: &mut impl Neighbours, at: usize, entry: usize, request: &Request, now: u64) -> Reply {
+        let (grant, _) = self.ask_below(out, at, &Request { upgrade: true, ..*request }, now);
+        self.caches[at].lines[entry].writable = grant.writable;
+        grant.reply
+    }
+
+    /// Brings in a line that is absent.
+    #[inline(never)]
+    fn fill(
+        &mut self,
+        out: &mut impl Neighbours,
+        at: usize,
+        request: &Request,
+        prefetched: bool,
+        now: u64,
+    ) -> (usize, Reply) {
+        let (Grant { reply, writable, entry: below }, asked) = self.ask_below(out, at, request, now);
+        let cache = &mut self.caches[at];
+        cache.counts(request.core).miss_cycles += u64::from(request.demand) * (reply.ready - now);
+        let (entry, victim) = cache.allocate(request, now, Fill { ready: Cycles(reply.ready), prefetched });
+        let line = &mut cache.lines[entry];
+        line.writable = writable;
+        line.below = below as u32;
+        if request.is_timed() {
+            line.ready = reply.ready;
+            line.fill_time = (reply.ready - now).try_into().unwrap_or(u32::MAX);
+            line.source = reply.source;
+        }
+        if let Some((address, victim)) = victim {
+            self.evict(out, at, address, victim, request, asked);
+        }
+        (entry, reply)
+    }
+
+    /// Serves the request of a cache above, whose bit among the sharers is `bit`.
+    #[inline(always)]
+    pub fn serve(
+        &mut self,
+        out: &mut impl Neighbours,
+        at: usize,
+        child: CacheId,
+        bit: u64,
+        request: &Request,
+        now: u64,
+    ) -> Grant {
+        let (entry, mut reply) = self.obtain(out, at, request, now);
+        let cache = &self.caches[at];
+        let mut line = cache.lines[entry];
         let others = if cache.knows_sharers() { line.sharers & !bit } else { line.sharers };
-        if others != 0 && (request.write || line.usage == Usage::Lent) {
-            let recall = if request.write { Recall::Invalidate } else { Recall::Share };
-            if let Some(recalled) = self.recall_above(at, others, Some(child), request.line, recall, reply.ready) {
-                reply = Reply { ready: recalled.done + self.snoop_latency, source: Component::Coherence };
+        if others != 0 && (request.writes() || line.owned_above) {
+            let recall = if request.writes() { Recall::Invalidate } else { Recall::Share };
+            let copies = Copies { of: request.line(), sharers: others, except: Some(child) };
+            if let Some(recalled) = self.recall_above(out, at, copies, recall, reply.ready) {
+                reply = Reply { ready: recalled.done + self.snoop_latency, source: Cause::Coherence };
                 line.dirty |= recalled.dirty;
             }
         }
-        let writable = request.write || self.grants_exclusive && line.writable && others == 0;
-        line.sharers = bit | if request.write { 0 } else { line.sharers };
-        line.usage = if writable { Usage::Lent } else { Usage::Plain };
-        self.caches[at].lines[slot] = line;
-        (slot, (reply, writable))
-    }
-
-    /// Serves a last-level cache, from another one or from DRAM.
-    #[inline(never)]
-    fn serve_root(&mut self, at: usize, has_data: bool, request: Request, now: u64) -> (Reply, bool) {
-        let (line, own, home) = (request.line, self.caches[at].socket, self.sockets.home(request.line));
-        let at_home = self.sockets.signal(own, home, now);
-        let mut supplied: Option<u64> = None;
-        for position in 0..self.roots.len() {
-            let (peer, recall) = (self.roots[position], if request.write { Recall::Invalidate } else { Recall::Share });
-            let socket = self.caches[peer].socket;
-            let asked = self.sockets.signal(home, socket, at_home);
-            let Some(recalled) = (peer != at).then(|| self.recall(peer, line, recall, asked)).flatten() else {
-                continue;
-            };
-            let done = recalled.done + self.snoop_latency;
-            let sends_data = self.timed && !has_data && supplied.is_none();
-            let arrived =
-                if sends_data { self.sockets.send(socket, own, done) } else { self.sockets.signal(socket, own, done) };
-            supplied = supplied.max(Some(arrived));
-            if !request.write {
-                if recalled.dirty && self.timed {
-                    self.sockets.write_back(socket, line, done);
-                }
-                // One copy is enough, and a writable one would have been the only one.
-                break;
-            }
-        }
-        let reply = match supplied {
-            Some(ready) => Reply { ready, source: Component::Coherence },
-            None if has_data || !self.timed => {
-                Reply { ready: self.sockets.signal(home, own, at_home), source: self.caches[at].component() }
-            }
-            None => {
-                let read = self.sockets.access_dram(line, at_home);
-                Reply { ready: self.sockets.send(home, own, read), source: Component::Dram }
-            }
-        };
-        (reply, request.write || self.grants_exclusive && supplied.is_none())
+        let writable = request.writes() || self.grants_exclusive && line.writable && others == 0;
+        line.sharers = bit | if request.writes() { 0 } else { line.sharers };
+        line.owned_above = writable;
+        self.caches[at].lines[entry] = line;
+        Grant { reply, writable, entry }
     }
 
     /// Takes a line, or the right to write it, from a cache and all above it, if they have it.
-    fn recall(&mut self, at: usize, address: LineAddr, recall: Recall, now: u64) -> Option<Recalled> {
+    pub fn recall(
+        &mut self,
+        above: &mut impl Above,
+        at: usize,
+        address: LineAddr,
+        recall: Recall,
+        now: u64,
+    ) -> Option<Recalled> {
         let cache = &mut self.caches[at];
-        let slot = cache.tags.peek(address.0)?;
-        let line = cache.lines[slot];
+        let entry = cache.entry_of(address)?;
+        let line = cache.lines[entry];
         let own = Recalled { done: line.available(now).max(now) + cache.latency, dirty: line.dirty };
         match recall {
-            Recall::Invalidate => cache.tags.remove(slot),
-            Recall::Share => cache.lines[slot] = Line { writable: false, dirty: false, usage: Usage::Plain, ..line },
+            Recall::Invalidate => cache.invalidate(entry, address, now),
+            Recall::Share => cache.lines[entry] = Line { writable: false, dirty: false, owned_above: false, ..line },
+            Recall::Probe => return Some(own),
         }
-        let sharers = if recall == Recall::Invalidate || line.usage == Usage::Lent { line.sharers } else { 0 };
-        let above = self.recall_above(at, sharers, None, address, recall, own.done);
-        Some(above.map_or(own, |above| Recalled { dirty: own.dirty || above.dirty, ..above }))
+        let sharers = if recall == Recall::Invalidate || line.owned_above { line.sharers } else { 0 };
+        let copies = Copies { of: address, sharers, except: None };
+        Some(self.recall_above(above, at, copies, recall, own.done).map_or(own, |above| own.and(above)))
     }
 
     fn recall_above(
         &mut self,
+        above: &mut impl Above,
         at: usize,
-        mut sharers: u64,
-        except: Option<usize>,
-        line: LineAddr,
+        Copies { of: line, mut sharers, except }: Copies,
         recall: Recall,
         now: u64,
     ) -> Option<Recalled> {
@@ -195,12 +227,10 @@ impl Memory {
         while sharers != 0 {
             for position in (sharers.trailing_zeros() as usize..self.caches[at].children.len()).step_by(64) {
                 let child = self.caches[at].children[position];
-                if let Some(one) = (Some(child) != except).then(|| self.recall(child, line, recall, now)).flatten() {
-                    all =
-                        Some(all.map_or(one, |all| Recalled {
-                            done: all.done.max(one.done),
-                            dirty: all.dirty || one.dirty,
-                        }));
+                if Some(child) != except
+                    && let Some(one) = above.recall(self, child, line, recall, now)
+                {
+                    all = Some(all.map_or(one, |all| all.and(one)));
                 }
             }
             sharers &= sharers - 1;
@@ -208,28 +238,71 @@ impl Memory {
         all
     }
 
-    /// Makes room for a line, and returns its empty slot.
+    /// Takes a line that has lost its entry from the caches above, and gives it up to the one below.
     #[inline(always)]
-    fn allocate(&mut self, at: usize, line: LineAddr, now: u64) -> usize {
-        let cache = &mut self.caches[at];
-        let (slot, displaced) = cache.tags.insert(line.0);
-        let victim = std::mem::take(&mut cache.lines[slot]);
-        let (parent, bit, socket) = (cache.parent, cache.bit, cache.socket);
-        let Some(address) = displaced.map(LineAddr) else { return slot };
-        let above = (victim.sharers != 0)
-            .then(|| self.recall_above(at, victim.sharers, None, address, Recall::Invalidate, now));
-        let dirty = victim.dirty || above.flatten().is_some_and(|above| above.dirty);
-        match parent.map(|parent| &mut self.caches[parent]) {
-            Some(parent) => {
-                let cleared = if parent.knows_sharers() { bit } else { 0 };
-                let line = &mut parent.lines[victim.below as usize];
-                line.sharers &= !cleared;
-                line.dirty |= dirty;
-                line.usage = Usage::Plain;
-            }
-            None if dirty && self.timed => self.sockets.write_back(socket, address, now),
-            None => {}
+    fn evict(
+        &mut self,
+        out: &mut impl Neighbours,
+        at: usize,
+        address: LineAddr,
+        line: Line,
+        request: &Request,
+        now: u64,
+    ) {
+        let mut dirty = line.dirty;
+        if line.sharers != 0 {
+            let copies = Copies { of: address, sharers: line.sharers, except: None };
+            dirty |= self.recall_above(out, at, copies, Recall::Invalidate, now).is_some_and(|above| above.dirty);
         }
-        slot
+        let cache = &mut self.caches[at];
+        cache.counts(request.core).writebacks += u64::from(dirty);
+        let release = Release { line: address, dirty, entry: line.below as usize, bit: cache.bit };
+        match cache.parent {
+            Some(parent) if parent.side == cache.id.side => self.absorb(out, parent.index, release, request, now),
+            _ => out.release(self, at, release, request, now),
+        }
     }
+
+    /// Takes note that a cache above has given a line up.
+    #[inline(always)]
+    pub fn absorb(&mut self, out: &mut impl Neighbours, at: usize, release: Release, request: &Request, now: u64) {
+        let cache = &mut self.caches[at];
+        let cleared = if cache.knows_sharers() { release.bit } else { 0 };
+        let line = &mut cache.lines[release.entry];
+        line.sharers &= !cleared;
+        line.owned_above = false;
+        if release.dirty {
+            cache.write_back(release.entry, release.line);
+        }
+        if cache.is_bypassed(release.entry) {
+            self.drop_if_unshared(out, at, release.entry, release.line, request, now);
+        }
+    }
+
+    /// A bypassed line keeps its entry only while a cache above holds it.
+    #[inline(never)]
+    fn drop_if_unshared(
+        &mut self,
+        out: &mut impl Neighbours,
+        at: usize,
+        entry: usize,
+        address: LineAddr,
+        request: &Request,
+        now: u64,
+    ) {
+        let line = self.caches[at].lines[entry];
+        let copies = Copies { of: address, sharers: line.sharers, except: None };
+        if self.recall_above(out, at, copies, Recall::Probe, now).is_none() {
+            self.caches[at].invalidate(entry, address, now);
+            self.evict(out, at, address, Line { sharers: 0, ..line }, request, now);
+        }
+    }
+}
+
+/// The copies of a line in the caches above one.
+#[derive(Clone, Copy)]
+struct Copies {
+    of: LineAddr,
+    sharers: u64,
+    except: Option<CacheId>,
 }

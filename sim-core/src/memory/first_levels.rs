@@ -1,61 +1,92 @@
 //! One core's TLBs and first-level caches, with nothing below them.
 
-use super::prefetch::Trigger;
-use super::{Memory, cache::Line, cache::Usage};
-use dunlin_trace::{LineAddr, LineUse};
+use super::Memory;
+use super::cache::{Cache, Wanted};
+use super::private::PrivateSide;
+use super::request::{Request, Timing};
+use crate::component::{AccessKind, Fill};
+use crate::machine::Level;
+use dunlin_trace::{CoreId, Cycles, GuestAddr, LineAddr, LineUse};
 
-pub struct FirstLevels<'a>(&'a mut Memory);
+const CORE: CoreId = CoreId(0);
+
+pub struct FirstLevels<'a> {
+    side: &'a mut PrivateSide,
+    /// For instructions and for data.
+    caches: [usize; 2],
+}
 
 /// What an access found.
 #[derive(Clone, Copy)]
-pub struct Lookup {
-    /// Where the line now is in its cache.
-    pub slot: usize,
+pub struct FirstLevelLookup {
+    /// Where the line now is in its cache, unless the policy has kept it out.
+    pub slot: Option<usize>,
     /// The cycles that the TLBs add.
     pub translation: u64,
     pub missed: bool,
     /// The first write to a line that was present.
     pub dirtied: bool,
-    /// A prefetcher learns from it.
-    pub triggers: bool,
+}
+
+/// Takes a line in at once, and returns its slot.
+fn fill(cache: &mut Cache, request: &Request, prefetched: bool, now: u64) -> Option<usize> {
+    let (entry, victim) = cache.allocate(request, now, Fill { ready: Cycles(now + cache.latency), prefetched });
+    let bypassed = cache.is_bypassed(entry);
+    let wrote_back = victim.is_some_and(|(_, line)| line.dirty) || bypassed && request.writes();
+    cache.counts(CORE).writebacks += u64::from(wrote_back);
+    if bypassed {
+        cache.invalidate(entry, request.line(), now);
+    }
+    Some(entry).filter(|_| !bypassed)
 }
 
 impl<'a> FirstLevels<'a> {
     pub fn new(memory: &'a mut Memory) -> Self {
-        Self(memory)
+        let caches = [Level::L1i, Level::L1d].map(|level| memory.paths[0][level as usize].expect("is required").index);
+        Self { side: &mut memory.private[0], caches }
     }
 
     #[inline(always)]
-    pub fn look_up(&mut self, line: LineAddr, kind: LineUse) -> Lookup {
+    pub fn look_up(&mut self, address: GuestAddr, kind: LineUse, instruction: GuestAddr, now: u64) -> FirstLevelLookup {
         let (is_data, write) = (kind != LineUse::Fetch, kind == LineUse::Write);
-        let translation = self.0.tlbs[0].translate(line, is_data);
-        let cache = &mut self.0.caches[self.0.first_levels[0][usize::from(is_data)]];
-        let (slot, hit) = cache.tags.find_or_insert(line.0);
-        let state = &mut cache.lines[slot];
-        let (dirtied, triggers) = (hit && write && !state.dirty, !hit || state.usage == Usage::Prefetched);
-        (state.dirty, state.usage) = (write || hit && state.dirty, Usage::Plain);
-        cache.accesses += 1;
-        cache.misses += u64::from(!hit);
-        Lookup { slot, translation, missed: !hit, dirtied, triggers }
+        let translation = self.side.tlbs[0].translate(address.line(), is_data);
+        let cache = &mut self.side.caches.caches[self.caches[usize::from(is_data)]];
+        let (slot, missed) = match cache.tags.guess(address.line().0).filter(|&slot| cache.lines[slot].quiet) {
+            Some(slot) => {
+                cache.tags.touch(slot);
+                cache.counts(CORE).accesses += 1;
+                (Some(slot), false)
+            }
+            None => {
+                let kind = AccessKind::from(kind);
+                let timing = Timing::Untimed;
+                let request = Request { address, instruction, core: CORE, kind, demand: true, upgrade: false, timing };
+                let found = cache.look_up(&request, now + translation, &mut self.side.caches.wanted);
+                let slot = found.or_else(|| fill(cache, &request, false, now + translation));
+                (slot.inspect(|&slot| cache.tags.hint(address.line().0, slot)), found.is_none())
+            }
+        };
+        let was_clean = write && slot.is_some_and(|slot| !std::mem::replace(&mut cache.lines[slot].dirty, true));
+        FirstLevelLookup { slot, translation, missed, dirtied: was_clean && !missed }
     }
 
-    /// Tells the cache's prefetcher of an access, and `fetched` of each line that it brings in, with its slot.
-    pub fn prefetch(
-        &mut self,
-        line: LineAddr,
-        kind: LineUse,
-        instruction: u16,
-        mut fetched: impl FnMut(LineAddr, usize),
-    ) {
-        let Memory { caches, first_levels, wanted, .. } = &mut *self.0;
-        let cache = &mut caches[first_levels[0][usize::from(kind != LineUse::Fetch)]];
-        let Some(prefetcher) = &mut cache.prefetcher else { return };
-        prefetcher.observe(Trigger { line, instruction }, wanted);
-        for line in wanted.drain(..) {
-            if cache.tags.peek(line.0).is_none() {
-                let (slot, _) = cache.tags.insert(line.0);
-                cache.lines[slot] = Line { usage: Usage::Prefetched, ..Line::default() };
-                fetched(line, slot);
+    /// Makes the prefetches that the last access asked for, and tells `fetched` of each: its level, its
+    /// line, and its slot in a first-level cache.
+    #[inline(always)]
+    pub fn prefetch(&mut self, mut fetched: impl FnMut(Level, LineAddr, Option<usize>)) {
+        let side = &mut self.side.caches;
+        if side.wanted.is_empty() {
+            return;
+        }
+        for Wanted { level, request, now } in side.wanted.drain(..) {
+            let Some(&at) = self.caches.get(level as usize) else {
+                fetched(level, request.line(), None);
+                continue;
+            };
+            let cache = &mut side.caches[at];
+            if cache.entry_of(request.line()).is_none() {
+                cache.counts(CORE).prefetches_issued += 1;
+                fetched(level, request.line(), fill(cache, &request, true, now));
             }
         }
     }

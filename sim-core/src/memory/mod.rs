@@ -1,126 +1,169 @@
 //! The memory system: trees of inclusive caches, kept coherent with each other, over the sockets'
 //! DRAM controllers.
 //!
-//! An access changes all state at once and returns when its data would arrive.
+//! ```text
+//!   core 0        core 1
+//!  TLBs L1i L1d  TLBs L1i L1d    a private side for each core
+//!        L2            L2
+//!  ---- requests and releases down, recalls up ----
+//!               L3               the shared side
+//!          links, DRAM
+//! ```
+//!
+//! An access changes all state at once and returns when its data would arrive. Nothing is ever in a
+//! transient state: a line that is on its way is present, with the time of its arrival.
 
 mod bandwidth;
 mod cache;
 mod coherence;
+mod counts;
 mod first_levels;
-mod outstanding;
+mod mshrs;
 mod port;
 mod prefetch;
+mod private;
+mod replacement;
 mod replay;
+mod request;
+mod shared;
 mod sockets;
 mod tags;
+#[cfg(test)]
+mod tests;
 mod tlb;
 mod uncore;
 
 pub use bandwidth::Bandwidth;
-pub use first_levels::FirstLevels;
+pub use counts::{CACHE_COUNTERS, DRAM_COUNTERS};
+pub use first_levels::{FirstLevelLookup, FirstLevels};
 pub use port::Port;
-pub use prefetch::PREFETCHERS;
+pub use prefetch::{PREFETCHERS, register_prefetchers};
+pub use replacement::register_policies;
+pub use request::{Reply, Timing};
 pub use tags::TagArray;
-pub use uncore::Uncore;
+pub use tlb::TLB_COUNTERS;
+pub use uncore::{FirstLevelMiss, Uncore};
 
-use crate::counters::{Component, Count, Counters};
-use crate::machine::{Level, Machine, Protocol};
-use cache::Cache;
-use dunlin_trace::{CoreId, LineAddr};
+use crate::component::{CacheSite, Registry};
+use crate::counters::Events;
+use crate::machine::{Level, Machine};
+use cache::{Cache, CacheId};
+use coherence::Side;
+use dunlin_trace::CoreId;
+use private::PrivateSide;
+use shared::{Root, SharedSide};
 use sockets::Sockets;
 use tlb::Tlbs;
 
-/// When an access has its data, and what it waited for.
-#[derive(Clone, Copy, Debug)]
-pub struct Reply {
-    pub ready: u64,
-    pub source: Component,
-}
+/// By [`Level`], the caches that one core uses.
+type Path = [Option<CacheId>; 4];
 
 pub struct Memory {
-    caches: Vec<Cache>,
-    /// The caches that have none below them.
-    roots: Vec<usize>,
-    /// By core, its first-level caches for instructions and data.
-    first_levels: Vec<[usize; 2]>,
-    tlbs: Vec<Tlbs>,
-    sockets: Sockets,
-    grants_exclusive: bool,
-    snoop_latency: u64,
-    /// Off while warming, when accesses take no time and use no bandwidth.
-    timed: bool,
-    /// Prefetches to make once the current access is done: the cache, the line, its trigger and the time.
-    prefetches: Vec<(usize, LineAddr, u16, u64)>,
-    wanted: Vec<LineAddr>,
+    private: Vec<PrivateSide>,
+    shared: SharedSide,
+    /// By core.
+    paths: Vec<Path>,
+    cores_per_side: usize,
+}
+
+/// The level on the shared side, if the machine has more than first levels.
+fn last_level(machine: &Machine) -> Option<Level> {
+    [Level::L3, Level::L2].into_iter().find(|&level| machine.cache(level).is_some())
+}
+
+/// The fewest cores that share no private cache with others.
+fn cores_per_side(machine: &Machine) -> u32 {
+    let private = Level::ALL.into_iter().filter(|&level| Some(level) != last_level(machine));
+    let sharing: Vec<u32> = private.filter_map(|level| Some(machine.cache(level)?.shared_by)).collect();
+    (1..).find(|cores: &u32| sharing.iter().all(|&by| cores.is_multiple_of(by))).expect("their product will do")
 }
 
 impl Memory {
-    pub fn new(machine: &Machine, cores: u32) -> Self {
+    pub fn new(machine: &Machine, registry: &Registry, cores: u32) -> Self {
         // A cache never spans sockets.
         let socket_cores =
             machine.caches.iter().flatten().map(|cache| cache.shared_by).fold(machine.socket_cores, u32::max);
-        let mut caches: Vec<Cache> = Vec::new();
-        // By level, the cache that each core uses.
-        let mut used: [Vec<usize>; 4] = Default::default();
+        let cores_per_side = cores_per_side(machine);
+        let side = |first: u32| PrivateSide {
+            caches: Side::new(&machine.coherence),
+            tlbs: (first..cores.min(first + cores_per_side)).map(|_| Tlbs::new(&machine.tlb)).collect(),
+        };
+        let mut memory = Self {
+            private: (0..cores).step_by(cores_per_side as usize).map(side).collect(),
+            shared: SharedSide {
+                caches: Side::new(&machine.coherence),
+                sockets: Sockets::new(machine, cores.div_ceil(socket_cores) as usize, cores),
+                roots: Vec::new(),
+            },
+            paths: vec![Path::default(); cores as usize],
+            cores_per_side: cores_per_side as usize,
+        };
         for level in Level::ALL.into_iter().rev() {
             let Some(config) = machine.cache(level) else { continue };
-            let below = [Level::L2, Level::L3]
-                .into_iter()
-                .find(|&lower| lower as usize > level as usize && machine.cache(lower).is_some());
-            for core in 0..cores {
-                if core % config.shared_by == 0 {
-                    let (index, mut cache) = (caches.len(), Cache::new(level, config, (core / socket_cores) as usize));
-                    cache.parent = below.map(|below| used[below as usize][core as usize]);
-                    if let Some(parent) = cache.parent {
-                        cache.bit = 1 << (caches[parent].children.len() % 64);
-                        caches[parent].children.push(index);
-                    }
-                    caches.push(cache);
-                }
-                used[level as usize].push(caches.len() - 1);
+            for first in (0..cores).step_by(config.shared_by as usize) {
+                let site = CacheSite {
+                    level,
+                    sets: (config.size.lines() / u64::from(config.ways)) as usize,
+                    ways: config.ways as usize,
+                    first_core: CoreId(first),
+                    cores: config.shared_by.min(cores - first) as usize,
+                    prefetch_degree: config.prefetch_degree,
+                };
+                let side = (Some(level) != last_level(machine)).then_some((first / cores_per_side) as usize);
+                let id = CacheId { side, index: memory.side_mut(side).caches.len() };
+                memory.attach(Cache::new(id, site, config, registry, (first / socket_cores) as usize));
             }
         }
-        Self {
-            roots: (0..caches.len()).filter(|&index| caches[index].parent.is_none()).collect(),
-            first_levels: (0..cores as usize)
-                .map(|core| [Level::L1i, Level::L1d].map(|level| used[level as usize][core]))
-                .collect(),
-            caches,
-            tlbs: (0..cores).map(|_| Tlbs::new(&machine.tlb)).collect(),
-            sockets: Sockets::new(machine, cores.div_ceil(socket_cores) as usize),
-            grants_exclusive: machine.coherence.protocol == Protocol::Mesi,
-            snoop_latency: machine.coherence.latency.0,
-            timed: true,
-            prefetches: Vec::new(),
-            wanted: Vec::new(),
+        memory
+    }
+
+    /// Puts a cache on top of those that its cores have so far.
+    fn attach(&mut self, mut cache: Cache) {
+        let CacheSite { level, first_core, cores, .. } = cache.site;
+        let lower = Level::ALL.into_iter().filter(|lower| lower.depth() > level.depth());
+        cache.parent = lower.filter_map(|lower| self.paths[first_core.index()][lower as usize]).next();
+        match cache.parent {
+            Some(parent) => {
+                let side = self.side_mut(parent.side);
+                let parent = &mut side.caches[parent.index];
+                cache.bit = 1 << (parent.children.len() % 64);
+                parent.children.push(cache.id);
+                parent.forward_latency = parent.forward_latency.max(cache.latency + side.snoop_latency);
+            }
+            None => self.shared.roots.push(Root { id: cache.id, socket: cache.socket, cause: cache.cause() }),
         }
+        self.paths[first_core.index()..][..cores].iter_mut().for_each(|path| path[level as usize] = Some(cache.id));
+        self.side_mut(cache.id.side).caches.push(cache);
     }
 
-    pub fn port(&mut self, core: CoreId) -> Port<'_> {
-        self.timed = true;
-        Port::new(self, core)
+    fn side_mut(&mut self, side: Option<usize>) -> &mut Side {
+        side.map_or(&mut self.shared.caches, |side| &mut self.private[side].caches)
     }
 
-    pub fn untimed_port(&mut self, core: CoreId) -> Port<'_> {
-        self.timed = false;
-        Port::new(self, core)
+    fn cache(&self, id: CacheId) -> &Cache {
+        &id.side.map_or(&self.shared.caches, |side| &self.private[side].caches).caches[id.index]
     }
 
-    pub fn count(&self, counters: &mut Counters) {
-        for cache in &self.caches {
-            counters[Count::Accesses(cache.level)] += cache.accesses as f64;
-            counters[Count::Misses(cache.level)] += cache.misses as f64;
+    fn caches(&self) -> impl Iterator<Item = &Cache> + Clone {
+        self.private.iter().map(|side| &side.caches).chain([&self.shared.caches]).flat_map(|side| &side.caches)
+    }
+
+    /// A core's caches, from its first-level data cache down.
+    fn data_path(&self, core: CoreId) -> impl Iterator<Item = CacheId> + use<> {
+        self.paths[core.index()].into_iter().skip(Level::L1d as usize).flatten()
+    }
+
+    pub fn port(&mut self, core: CoreId, timing: Timing) -> Port<'_> {
+        Port::new(self, core, timing)
+    }
+
+    pub fn count(&self, events: &mut Events) {
+        for level in Level::ALL.into_iter().filter(|&level| self.paths[0][level as usize].is_some()) {
+            let caches = self.caches().filter(move |cache| cache.site.level == level);
+            events.add_all(level.name(), CACHE_COUNTERS, caches.flat_map(Cache::counts_by_core));
         }
-        counters[Count::DramAccesses] += self.sockets.dram_accesses as f64;
-        counters[Count::PageWalks] += self.tlbs.iter().map(|tlbs| tlbs.walks).sum::<u64>() as f64;
-    }
-
-    fn forget_counts(&mut self) {
-        self.caches.iter_mut().for_each(|cache| (cache.accesses, cache.misses) = (0, 0));
-        self.tlbs.iter_mut().for_each(|tlbs| tlbs.walks = 0);
-        self.sockets.dram_accesses = 0;
+        self.caches().for_each(|cache| cache.count_components(events));
+        events.add_all("dram", DRAM_COUNTERS, self.shared.sockets.counts.iter());
+        events.add_all("tlb", TLB_COUNTERS, self.private.iter().flat_map(|side| &side.tlbs));
     }
 }
-
-#[cfg(test)]
-mod tests;

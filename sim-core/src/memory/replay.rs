@@ -1,8 +1,7 @@
 //! Warms the caches from a record of the most recently used lines.
 
-use super::Memory;
-use super::coherence::Request;
-use dunlin_trace::{CoreId, LineAddr, LineUse, ThreadId, Touch};
+use super::{CacheId, Memory, Timing};
+use dunlin_trace::{CoreId, GuestAddr, LineAddr, LineUse, ThreadId, Touch};
 use rustc_hash::FxHashMap;
 
 /// A line is taken to have left the caches above the last once their core has made this many
@@ -27,22 +26,21 @@ struct Survivor {
 }
 
 impl Memory {
-    /// A core's last-level cache, and the lines of the caches on the way there.
-    fn root_of(&self, core: usize) -> (usize, usize) {
-        let (mut at, mut above) = (self.first_levels[core][1], 0);
-        while let Some(parent) = self.caches[at].parent {
-            (at, above) = (parent, above + self.caches[at].lines.len());
-        }
-        (at, above)
+    /// A core's last-level cache, as its place among the roots, and the lines of the caches on the way there.
+    fn root_of(&self, core: CoreId) -> (usize, usize) {
+        let mut path: Vec<CacheId> = self.data_path(core).collect();
+        let last = path.pop();
+        let root = self.shared.roots.iter().position(|root| Some(root.id) == last).expect("a path ends at a root");
+        (root, path.into_iter().map(|id| self.cache(id).capacity()).sum())
     }
 
     /// The uses that can have left a trace in the caches, newest first.
     fn survivors(&self, touches: impl Iterator<Item = (CoreId, Touch)>, roots: &[(usize, usize)]) -> Vec<Survivor> {
-        let (mut later, mut survivors) = (vec![Later::default(); self.caches.len()], Vec::new());
-        let (mut unfilled, mut replayed) = (self.roots.len(), vec![0; roots.len()]);
+        let (mut later, mut survivors) = (vec![Later::default(); self.shared.roots.len()], Vec::new());
+        let (mut unfilled, mut replayed) = (self.shared.roots.len(), vec![0; roots.len()]);
         for (core, touch) in touches {
             let (root, above) = roots[core.index()];
-            let (later, capacity) = (&mut later[root], self.caches[root].lines.len());
+            let (later, capacity) = (&mut later[root], self.cache(self.shared.roots[root].id).capacity());
             if later.uses.len() >= capacity {
                 later.lifetime.get_or_insert(touch.age);
             }
@@ -71,19 +69,23 @@ impl Memory {
     }
 
     pub fn replay(&mut self, newest_first: impl Iterator<Item = Touch>, core_of: impl Fn(ThreadId) -> CoreId) {
-        let roots: Vec<(usize, usize)> = (0..self.first_levels.len()).map(|core| self.root_of(core)).collect();
+        let roots: Vec<(usize, usize)> = (0..self.paths.len()).map(|core| self.root_of(CoreId(core as u32))).collect();
         let survivors = self.survivors(newest_first.map(|touch| (core_of(touch.thread), touch)), &roots);
-        self.timed = false;
+        let mut now = 0;
         for Survivor { line, core, kind, last_level_only } in survivors.into_iter().rev() {
-            let (root, _) = roots[core.index()];
-            let cache = &self.caches[root];
-            if last_level_only && cache.tags.peek(line.0).is_none_or(|slot| cache.lines[slot].sharers == 0) {
-                self.tlbs[core.index()].translate(line, true);
-                self.access(root, Request { line, instruction: 0, write: kind == LineUse::Write, demand: true }, 0);
+            let root = self.shared.roots[roots[core.index()].0].id;
+            let cache = self.cache(root);
+            let is_unshared = || cache.entry_of(line).is_none_or(|entry| cache.lines[entry].sharers == 0);
+            let skips_levels = last_level_only && is_unshared();
+            let mut port = self.port(core, Timing::Recorded);
+            now = if skips_levels {
+                port.tlbs.translate(line, true);
+                port.access_at(root, &port.request(line.start(), kind, GuestAddr::NONE), now).ready
             } else {
-                self.untimed_port(core).warm(line, kind);
-            }
+                port.access(line.start(), 1, kind, GuestAddr::NONE, now).ready
+            };
         }
-        self.forget_counts();
+        let sides = self.private.iter_mut().map(|side| &mut side.caches).chain([&mut self.shared.caches]);
+        sides.flat_map(|side| &mut side.caches).for_each(|cache| cache.epoch += now);
     }
 }

@@ -1,6 +1,8 @@
 //! What lies below the caches: a DRAM controller in each socket, and the links between sockets.
 
 use super::bandwidth::Bandwidth;
+use super::counts::DramCounts;
+use super::request::Request;
 use crate::machine::Machine;
 use dunlin_trace::LineAddr;
 
@@ -13,18 +15,19 @@ pub struct Sockets {
     links: Vec<Bandwidth>,
     dram_latency: u64,
     link_latency: u64,
-    pub dram_accesses: u64,
+    /// By core.
+    pub counts: Vec<DramCounts>,
 }
 
 impl Sockets {
-    pub fn new(machine: &Machine, count: usize) -> Self {
+    pub fn new(machine: &Machine, count: usize, cores: u32) -> Self {
         let each = |channel| (0..count).map(|_| Bandwidth::new(channel, machine.core.frequency)).collect();
         Self {
             controllers: each(machine.dram),
             links: each(machine.link),
             dram_latency: machine.dram.latency.0,
             link_latency: machine.link.latency.0,
-            dram_accesses: 0,
+            counts: vec![DramCounts::default(); cores as usize],
         }
     }
 
@@ -38,20 +41,27 @@ impl Sockets {
         now + if from == to { 0 } else { self.link_latency }
     }
 
-    /// When a line arrives.
-    pub fn send(&mut self, from: usize, to: usize, now: u64) -> u64 {
-        if from == to { now } else { self.links[from].reserve(now) + self.link_latency }
+    /// When a line arrives that is sent in the course of `request`.
+    pub fn send(&mut self, from: usize, to: usize, request: &Request, now: u64) -> u64 {
+        let start = if from != to && request.is_timed() { self.links[from].reserve(now) } else { now };
+        self.signal(from, to, start)
     }
 
-    /// When the line's home has read or written it.
-    pub fn access_dram(&mut self, line: LineAddr, now: u64) -> u64 {
+    fn access_dram(&mut self, line: LineAddr, request: &Request, now: u64) -> u64 {
         let home = self.home(line);
-        self.dram_accesses += 1;
-        self.controllers[home].reserve(now) + self.dram_latency
+        self.dram_latency + if request.is_timed() { self.controllers[home].reserve(now) } else { now }
     }
 
-    pub fn write_back(&mut self, from: usize, line: LineAddr, now: u64) {
-        let arrived = self.send(from, self.home(line), now);
-        self.access_dram(line, arrived);
+    /// When the home of the request's line has read it.
+    pub fn read(&mut self, request: &Request, now: u64) -> u64 {
+        self.counts[request.core.index()].reads += 1;
+        self.access_dram(request.line(), request, now)
+    }
+
+    /// Writes a line that `request` has pushed out of the socket `from`.
+    pub fn write_back(&mut self, from: usize, line: LineAddr, request: &Request, now: u64) {
+        self.counts[request.core.index()].writes += 1;
+        let arrived = self.send(from, self.home(line), request, now);
+        self.access_dram(line, request, arrived);
     }
 }

@@ -1,20 +1,18 @@
-//! A set-associative array of tags with its replacement policy, for caches, TLBs and target buffers.
-
-use crate::machine::Replacement;
+//! A set-associative array of tags in LRU order, for caches, TLBs and target buffers.
+//!
+//! A *slot* is a way of a set, numbered through the whole array. A cache with another replacement
+//! policy ignores the order, and says itself which way a new tag takes.
 
 const EMPTY: u64 = u64::MAX;
 /// A rank's low bits name its slot, so that the smallest rank of a set says where it is.
 const RANK_UNIT: u64 = 1 << u16::BITS;
-/// SRRIP's predictions of when a line will be used again.
-const DISTANT: u64 = 3;
-const LONG: u64 = 2;
 const HINTS: usize = 2048;
 const EACH_BYTE: u64 = u64::from_le_bytes([1; 8]);
 
 #[derive(Clone, Copy)]
 struct Slot {
     tag: u64,
-    /// The time of last use under LRU, and the predicted distance under SRRIP.
+    /// The time of its last use.
     rank: u64,
 }
 
@@ -31,11 +29,7 @@ pub struct TagArray {
     ways: usize,
     words: usize,
     hashed: bool,
-    policy: Replacement,
     clock: u64,
-    /// 0 unless the policy is LRU, so that a hit resets the rank with the same code.
-    tick: u64,
-    random: u64,
 }
 
 /// Arrays often lie a power of two apart, so the higher bits must count too.
@@ -59,7 +53,7 @@ fn vacant(slot: usize) -> Slot {
 }
 
 impl TagArray {
-    pub fn new(slots: u64, ways: u32, policy: Replacement, hashed: bool) -> Self {
+    pub fn new(slots: u64, ways: u32, hashed: bool) -> Self {
         let (sets, words) = (slots / u64::from(ways), ways.div_ceil(8) as usize);
         Self {
             slots: (0..slots as usize).map(vacant).collect(),
@@ -71,15 +65,12 @@ impl TagArray {
             ways: ways as usize,
             words,
             hashed,
-            policy,
             clock: 0,
-            tick: if policy == Replacement::Lru { RANK_UNIT } else { 0 },
-            random: 0x2545_F491_4F6C_DD1D,
         }
     }
 
     #[inline(always)]
-    fn set(&self, key: u64) -> usize {
+    pub fn set(&self, key: u64) -> usize {
         // Adding a hash of the high bits keeps consecutive keys in consecutive sets.
         let scatter = if self.hashed {
             (key >> self.set_bits).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (63 - self.set_bits) >> 1
@@ -111,7 +102,7 @@ impl TagArray {
 
     #[inline(always)]
     pub fn touch(&mut self, slot: usize) {
-        self.clock += self.tick;
+        self.clock += RANK_UNIT;
         self.slots[slot].rank = self.clock | u64::from(slot as u16);
     }
 
@@ -154,15 +145,22 @@ impl TagArray {
     #[inline(always)]
     pub fn insert(&mut self, key: u64) -> (usize, Option<u64>) {
         let set = self.set(key);
-        let first = set * self.ways;
-        let way = if self.policy == Replacement::Lru { self.least_recent(first) } else { self.other_victim(first) };
+        self.replace(set, self.least_recent(set * self.ways), key)
+    }
+
+    /// Puts an absent key in a way of its set, and returns its slot and the key that it displaced.
+    #[inline(always)]
+    pub fn replace(&mut self, set: usize, way: usize, key: u64) -> (usize, Option<u64>) {
+        let slot = set * self.ways + way;
         self.prints[set * self.words + way / 8][way % 8] = print(key);
-        let displaced = std::mem::replace(&mut self.slots[first + way].tag, key);
-        self.touch(first + way);
-        if self.policy == Replacement::Srrip {
-            self.slots[first + way].rank = LONG * RANK_UNIT;
-        }
-        (first + way, Some(displaced).filter(|&tag| tag != EMPTY))
+        let displaced = std::mem::replace(&mut self.slots[slot].tag, key);
+        self.touch(slot);
+        (slot, Some(displaced).filter(|&tag| tag != EMPTY))
+    }
+
+    /// What each way of a set holds.
+    pub fn keys_of(&self, set: usize) -> impl Iterator<Item = Option<u64>> {
+        self.slots[set * self.ways..][..self.ways].iter().map(|slot| Some(slot.tag).filter(|&tag| tag != EMPTY))
     }
 
     #[inline(always)]
@@ -171,21 +169,6 @@ impl TagArray {
         let least = |[a, b, c, d]: &[Slot; 4]| a.rank.min(b.rank).min(c.rank.min(d.rank));
         let oldest = rest.iter().map(|slot| slot.rank).fold(fours.iter().map(least).fold(u64::MAX, u64::min), u64::min);
         (oldest as u16).wrapping_sub(first as u16).into()
-    }
-
-    #[inline(never)]
-    fn other_victim(&mut self, first: usize) -> usize {
-        let set = &mut self.slots[first..first + self.ways];
-        if let Some(empty) = set.iter().position(|slot| slot.tag == EMPTY) {
-            return empty;
-        }
-        if self.policy == Replacement::Random {
-            self.random = self.random.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
-            return (self.random >> 33) as usize % self.ways;
-        }
-        let aging = DISTANT - set.iter().map(|slot| slot.rank / RANK_UNIT).max().unwrap_or(DISTANT);
-        set.iter_mut().for_each(|slot| slot.rank += aging * RANK_UNIT);
-        set.iter().position(|slot| slot.rank / RANK_UNIT == DISTANT).unwrap_or(0)
     }
 
     pub fn remove(&mut self, slot: usize) {

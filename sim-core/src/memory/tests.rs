@@ -1,9 +1,39 @@
 use super::*;
-use crate::machine::example::machine;
-use dunlin_trace::{GuestAddr, LineUse, ThreadId, Touch};
+use crate::component::{Access, Component, Description, Keys, Replacement, Way};
+use crate::machine::example::{machine, try_machine_of};
+use dunlin_trace::{GuestAddr, LineAddr, LineUse, ThreadId, Touch};
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
+
+/// Keeps out every line whose number is a multiple of three, and evicts the first way.
+struct Bypassing;
+
+impl Component for Bypassing {
+    type Site = CacheSite;
+
+    fn describe() -> Description<Self> {
+        Description::new("bypassing", "")
+    }
+
+    fn new(_: &CacheSite, _: &Keys<'_>) -> Self {
+        Self
+    }
+}
+
+impl Replacement for Bypassing {
+    fn hit(&mut self, _: &Access, _: Way) {}
+
+    fn bypass(&mut self, access: &Access, _: usize) -> bool {
+        access.line.0.is_multiple_of(3)
+    }
+
+    fn victim(&mut self, _: &Access, _: usize, _: &[LineAddr]) -> usize {
+        0
+    }
+
+    fn fill(&mut self, _: &Access, _: Way) {}
+}
 
 /// Issues one access at a time, each when the one before has ended.
 struct Driver {
@@ -13,11 +43,16 @@ struct Driver {
 
 impl Driver {
     fn new(changes: &str, cores: u32) -> Self {
-        Self { memory: Memory::new(&machine(changes), cores), now: 0 }
+        let registry = Registry::built_in().with_replacement::<Bypassing>();
+        Self { memory: Memory::new(&try_machine_of(changes, &registry).unwrap(), &registry, cores), now: 0 }
     }
 
     fn latency(&mut self, core: u32, line: u64, kind: LineUse) -> u64 {
-        let ready = self.memory.port(CoreId(core)).access(GuestAddr(64 * line), 8, kind, 1, self.now).ready;
+        let ready = self
+            .memory
+            .port(CoreId(core), Timing::Timed)
+            .access(GuestAddr(64 * line), 8, kind, GuestAddr(1), self.now)
+            .ready;
         ready - std::mem::replace(&mut self.now, ready)
     }
 
@@ -29,23 +64,26 @@ impl Driver {
         self.latency(core, line, LineUse::Write)
     }
 
-    fn count(&self, count: Count) -> f64 {
-        let mut counters = Counters::default();
-        self.memory.count(&mut counters);
-        counters[count]
+    fn count(&self, name: &str) -> f64 {
+        let mut events = Events::default();
+        self.memory.count(&mut events);
+        events.total(name)
     }
 }
 
 fn check_coherence(memory: &Memory, line: u64) {
-    let state = |at: usize| memory.caches[at].tags.peek(line).map(|slot| memory.caches[at].lines[slot]);
-    let holders: Vec<usize> = (0..memory.caches.len()).filter(|&at| state(at).is_some()).collect();
-    let lineage = |at: usize| std::iter::successors(Some(at), |&at| memory.caches[at].parent).collect::<Vec<_>>();
+    let state = |at: CacheId| memory.cache(at).entry_of(LineAddr(line)).map(|entry| memory.cache(at).lines[entry]);
+    let holders: Vec<CacheId> = memory.caches().map(|cache| cache.id).filter(|&at| state(at).is_some()).collect();
+    let lineage = |at: CacheId| std::iter::successors(Some(at), |&at| memory.cache(at).parent).collect::<Vec<_>>();
     for &at in &holders {
         let own = state(at).unwrap();
         assert!(lineage(at).iter().all(|below| holders.contains(below)), "a cache below lacks the line");
         assert!(own.writable || !own.dirty, "a shared line is dirty");
-        let related = |other: &usize| lineage(at).contains(other) || lineage(*other).contains(&at);
+        let related = |other: &CacheId| lineage(at).contains(other) || lineage(*other).contains(&at);
         assert!(!own.writable || holders.iter().all(related), "a line has a writer and another holder");
+        let cache = memory.cache(at);
+        let is_held_above = cache.children.iter().any(|child| holders.contains(child));
+        assert!(is_held_above || cache.tags.peek(line).is_some(), "a bypassed line outlives its copies");
     }
 }
 
@@ -61,11 +99,18 @@ fn a_line_has_a_single_writer_or_many_readers() {
         ("l2.size=0 l3.size=0", 5),
         ("l3.shared_by=256", 70),
     ];
-    for (seed, (hierarchy, cores)) in (0..48).zip(hierarchies.iter().cycle()) {
+    for (seed, (hierarchy, cores)) in (0..96).zip(hierarchies.iter().cycle()) {
         let mut random = Random::seed_from_u64(seed);
         let choices = [
             ["protocol=msi", "protocol=mesi"].as_slice(),
-            &["replacement=lru", "replacement=random", "replacement=srrip"],
+            &[
+                "replacement=lru",
+                "replacement=random",
+                "replacement=srrip",
+                "replacement=bypassing",
+                "l3.replacement=bypassing",
+                "l2.replacement=bypassing",
+            ],
             &["prefetcher=none", "prefetcher=next-line", "l2.prefetcher=stride"],
             &["indexing=plain", "indexing=hashed"],
             &["outstanding_misses=0", "outstanding_misses=2"],
@@ -144,7 +189,9 @@ fn the_caches_hit_miss_and_write_back_as_a_naive_model_does() {
             assert_eq!(latency, [4, 14, 44, 144][served]);
         }
         assert!(write_backs > 0);
-        assert_eq!(driver.count(Count::DramAccesses), f64::from(reads + write_backs));
+        let counted = ["dram.reads", "l3.fills", "dram.writes", "l3.writebacks"].map(|name| driver.count(name));
+        assert_eq!(counted, [reads, reads, write_backs, write_backs].map(f64::from));
+        assert_eq!(driver.count("l3.miss_cycles"), f64::from(reads) * 130.0);
     }
 }
 
@@ -170,9 +217,10 @@ fn another_cores_dirty_line_comes_through_its_caches_and_over_the_link() {
 
 #[test]
 fn a_link_passes_no_more_than_its_bandwidth() {
-    let mut memory = Memory::new(&machine("link.bandwidth=1GB/s"), 8);
-    let remote =
-        (64..128).map(|line| memory.port(CoreId(0)).access(GuestAddr(64 * line), 8, LineUse::Read, 1, 0).ready);
+    let mut memory = Memory::new(&machine("link.bandwidth=1GB/s"), &Registry::built_in(), 8);
+    let remote = (64..128).map(|line| {
+        memory.port(CoreId(0), Timing::Timed).access(GuestAddr(64 * line), 8, LineUse::Read, GuestAddr(1), 0).ready
+    });
     assert!(remote.max().unwrap().abs_diff(244 + 63 * 64) < 200);
 }
 
@@ -186,15 +234,14 @@ fn srrip_keeps_a_reused_line_through_a_scan_that_flushes_lru() {
 }
 
 #[test]
-fn each_prefetcher_hides_the_pattern_that_it_knows() {
-    let misses = |prefetcher: &str, stride: u64| {
-        let mut driver = Driver::new(&format!("l1d.prefetcher={prefetcher}"), 1);
-        (1..=100).for_each(|step| _ = driver.read(0, step * stride));
-        driver.count(Count::Misses(Level::L1d))
-    };
-    assert_eq!([misses("none", 1), misses("next-line", 1), misses("next-line", 7)], [100.0, 1.0, 100.0]);
-    // It takes three misses to see the same stride twice.
-    assert_eq!(misses("stride", 7), 3.0);
+fn a_bypassed_line_takes_no_way_but_stays_coherent_and_is_written_back() {
+    let mut driver = Driver::new("l3.replacement=bypassing", 2);
+    assert_eq!([driver.write(0, 3), driver.read(1, 3), driver.write(1, 3)], [144, 44 + 14, 44 + 14]);
+    assert_eq!([driver.count("l3.fills"), driver.count("l3.bypasses"), driver.count("dram.writes")], [0.0, 1.0, 0.0]);
+    // These push it out of the second core's caches. A line of the L3 would then hit there.
+    (1..=8).for_each(|step| _ = driver.read(1, 3 + 16 * step));
+    assert_eq!(driver.count("dram.writes"), 1.0);
+    assert_eq!(driver.read(1, 3), 144);
 }
 
 #[test]
@@ -212,7 +259,6 @@ fn a_replayed_record_leaves_lines_with_their_last_writer() {
         |thread, first, count, kind| Touch { thread: ThreadId(thread), first: LineAddr(first), count, kind, age: 0 };
     let touches = [touch(1, 1000, 5000, LineUse::Read), touch(0, 1, 4, LineUse::Read), touch(1, 3, 2, LineUse::Write)];
     driver.memory.replay(touches.into_iter().rev(), |thread| CoreId(thread.0));
-    assert_eq!(driver.count(Count::Accesses(Level::L1d)), 0.0);
     assert_eq!([1, 3, 5900, 1000].map(|line| driver.read(0, line)), [4, 58, 44, 144]);
 }
 
@@ -230,8 +276,9 @@ fn a_replayed_write_stays_dirty_only_if_its_line_was_used_again_within_the_cache
             touch(3000, 128, LineUse::Read, 1),
         ];
         driver.memory.replay(touches.into_iter().rev(), |_| CoreId(0));
+        let before = driver.count("dram.writes");
         (5000..6000).for_each(|line| _ = driver.read(0, line));
-        driver.count(Count::DramAccesses) - 1000.0
+        driver.count("dram.writes") - before
     };
     assert_eq!([write_backs(120), write_backs(500)], [1.0, 0.0]);
 }

@@ -1,7 +1,8 @@
 //! One core's TLBs. A page walk takes a fixed time and does not touch the caches.
 
 use super::TagArray;
-use crate::machine::{Replacement, TlbConfig, TlbSize};
+use crate::component::Counter;
+use crate::machine::{TlbConfig, TlbSize};
 use dunlin_trace::LineAddr;
 
 pub struct Tlbs {
@@ -12,14 +13,15 @@ pub struct Tlbs {
     shift: u32,
     second_latency: u64,
     walk_latency: u64,
-    pub walks: u64,
+    walks: u64,
 }
+
+pub const TLB_COUNTERS: &[Counter<Tlbs>] =
+    &[Counter::new("page_walks", "Demand only: accesses that miss in every TLB.", |of| of.walks)];
 
 impl Tlbs {
     pub fn new(config: &TlbConfig) -> Self {
-        let array = |size: TlbSize| {
-            (size.entries > 0).then(|| TagArray::new(size.entries.into(), size.ways, Replacement::Lru, false))
-        };
+        let array = |size: TlbSize| (size.entries > 0).then(|| TagArray::new(size.entries.into(), size.ways, false));
         Self {
             first: [array(config.instruction), array(config.data)],
             second: array(config.second),

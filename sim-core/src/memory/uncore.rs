@@ -1,9 +1,32 @@
 //! What lies below one core's first-level caches, driven by their misses alone.
 
-use super::coherence::Request;
-use super::{Memory, Reply};
-use crate::counters::{Component, Counters};
-use crate::misses::{Miss, MissKind};
+use super::request::{Reply, Request, Timing};
+use super::{CacheId, Memory};
+use crate::component::AccessKind;
+use crate::counters::{Cause, Events};
+use crate::machine::Level;
+use dunlin_trace::{CoreId, GuestAddr, LineAddr};
+
+const CORE: CoreId = CoreId(0);
+
+#[derive(Clone, Copy)]
+pub struct FirstLevelMiss {
+    /// [`Level::L1i`] or [`Level::L1d`].
+    pub level: Level,
+    pub line: LineAddr,
+    pub instruction: GuestAddr,
+    pub kind: AccessKind,
+    /// The first write to a line that is present.
+    pub upgrade: bool,
+}
+
+impl FirstLevelMiss {
+    fn request(&self, demand: bool, timing: Timing) -> Request {
+        let Self { line, instruction, kind, .. } = *self;
+        // Caches below cannot know what the first level holds, so they may have lost the line.
+        Request { address: line.start(), instruction, core: CORE, kind, demand, upgrade: false, timing }
+    }
+}
 
 pub struct Uncore(Memory);
 
@@ -12,56 +35,52 @@ impl Uncore {
         Self(memory)
     }
 
-    /// When a miss that is found at `now` has its line. It first waits for a miss register.
-    pub fn serve(&mut self, miss: &Miss, now: u64) -> Reply {
-        let memory = &mut self.0;
-        let at = memory.first_levels[0][usize::from(!miss.kind.is_for_code())];
-        let (cache, write) = (&memory.caches[at], miss.kind.writes());
-        let (free, latency, below) = (cache.outstanding.free(), cache.latency, cache.parent);
+    /// When a miss that is found at `now` has its line. It first waits for an MSHR.
+    pub fn serve(&mut self, miss: &FirstLevelMiss, now: u64) -> Reply {
+        let first = self.0.paths[0][miss.level as usize].expect("a first level is required");
+        let cache = self.0.cache(first);
+        let (latency, below) = (cache.latency, cache.parent);
+        let asked = now.max(cache.mshrs.free()) + latency;
         // A line that was granted exclusively is written without asking, and only becomes dirty.
-        let silent = miss.kind == MissKind::Upgrade && memory.grants_exclusive;
-        let request =
-            Request { line: miss.line, instruction: miss.instruction, write, demand: miss.kind.is_demand() && !silent };
-        let asked = now.max(free) + latency;
-        memory.timed = true;
+        let silent = miss.upgrade && self.0.shared.caches.grants_exclusive;
+        let request = miss.request(miss.kind != AccessKind::Prefetch && !silent, Timing::Timed);
         let reply = match below {
-            Some(below) => memory.access(below, request, asked),
-            None => self.serve_from_dram(miss, asked),
+            Some(below) => self.0.port(CORE, Timing::Timed).access_at(below, &request, asked),
+            None => self.serve_from_dram(miss, &request, asked),
         };
         if silent {
-            return Reply { ready: now + latency, source: Component::Base };
+            return Reply { ready: now + latency, source: Cause::Base };
         }
-        self.0.caches[at].outstanding.take_until(reply.ready);
+        let cache = &mut self.0.side_mut(first.side).caches[first.index];
+        cache.mshrs.take_until(reply.ready);
+        cache.counts(CORE).miss_cycles += u64::from(request.demand && !miss.upgrade) * (reply.ready - now);
         reply
     }
 
     /// Brings in a miss's line at no cost. `later` other lines follow it, so it passes by the caches
     /// from which those would push it out again.
-    pub fn warm(&mut self, miss: &Miss, later: u64) {
-        let (memory, write) = (&mut self.0, miss.kind.writes());
-        let first = memory.caches[memory.first_levels[0][1]].parent;
+    pub fn warm(&mut self, miss: &FirstLevelMiss, later: u64, now: u64) {
         // Sets fill unevenly, so some lines outlast more than a cache's capacity.
-        let keeps = |&at: &usize| later < 2 * memory.caches[at].lines.len() as u64;
-        if let Some(at) = std::iter::successors(first, |&at| memory.caches[at].parent).find(keeps) {
-            memory.timed = false;
-            memory.access(at, Request { line: miss.line, instruction: miss.instruction, write, demand: false }, 0);
+        let keeps = |&at: &CacheId| later < 2 * self.0.cache(at).capacity() as u64;
+        if let Some(at) = self.0.data_path(CORE).skip(1).find(keeps) {
+            self.0.port(CORE, Timing::Recorded).access_at(at, &miss.request(false, Timing::Recorded), now);
         }
     }
 
-    fn serve_from_dram(&mut self, miss: &Miss, now: u64) -> Reply {
-        let sockets = &mut self.0.sockets;
-        let ready = if miss.kind == MissKind::Upgrade { now } else { sockets.access_dram(miss.line, now) };
+    fn serve_from_dram(&mut self, miss: &FirstLevelMiss, request: &Request, now: u64) -> Reply {
+        let sockets = &mut self.0.shared.sockets;
+        let ready = if miss.upgrade { now } else { sockets.read(request, now) };
         // Each line that is dirtied is written back once.
-        if miss.kind.writes() {
-            sockets.write_back(0, miss.line, now);
+        if request.writes() {
+            sockets.write_back(0, miss.line, request, now);
         }
-        Reply { ready, source: Component::Dram }
+        Reply { ready, source: Cause::Dram }
     }
 
-    /// What the caches below the first level and DRAM have counted.
-    pub fn counters(&self) -> Counters {
-        let mut counters = Counters::default();
-        self.0.count(&mut counters);
-        counters
+    /// What the caches and DRAM have counted.
+    pub fn events(&self) -> Events {
+        let mut events = Events::default();
+        self.0.count(&mut events);
+        events
     }
 }

@@ -42,7 +42,7 @@ fn begin(folder: &Folder, recipe: &Recipe, until: Option<Stage>) -> Result<Journ
 }
 
 fn fingerprint(recipe: &Recipe, until: Option<Stage>) -> Hash {
-    blake3::hash(format!("{} {until:?}", recipe.resolved()).as_bytes())
+    blake3::hash(format!("{} {until:?} {:?}", recipe.resolved(), recipe.component_code()).as_bytes())
 }
 
 /// How a process comes to a study.

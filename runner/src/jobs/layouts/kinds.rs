@@ -7,10 +7,10 @@ use crate::jobs::reduced_trace::MISSES;
 use crate::jobs::statistical::{GRAPHS, PASSAGES};
 use crate::jobs::{Job, Profile};
 use crate::store::{Pages, SEGMENTS};
-use dunlin_analyze::{Segment, Slices};
+use dunlin_analyze::{Bins, Segment};
 use dunlin_engine::GuestState;
+use dunlin_sample::reduced_trace::Miss;
 use dunlin_sample::statistical::{FlowProfile, Phase};
-use dunlin_sim_core::Miss;
 
 /// Fields that were removed on purpose, and that old values may lose: `("kind", ".path.to.field")`.
 pub const RETIRED: &[(&str, &str)] = &[];
@@ -20,7 +20,7 @@ pub fn stored_kinds() -> Vec<StoredKind> {
     let mut kinds = Job::stored_outputs();
     kinds.extend([
         StoredKind::value::<Profile>(Some("Profile")),
-        StoredKind::value::<Slices>(Some("Profile")),
+        StoredKind::value::<Bins>(Some("Profile")),
         StoredKind::frames::<Segment>(SEGMENTS, "Profile"),
         StoredKind::value::<Checkpoint>(Some("Checkpoint")),
         StoredKind::named::<GuestState>("guest-state", Some("Checkpoint")),

@@ -72,9 +72,9 @@ impl PlannedExport {
         let (checkpoints, plans) = need_checkpoints(group, ledger, subject, &ids)?;
         let labels: Vec<String> = ids.iter().map(|id| format!("{}, region {id}", group.label())).collect();
         let job = |(index, (plan, position)): (usize, &(PointPlan, usize))| {
-            let (marks, range) = (&subject.regions.marks, &subject.regions.get(ids[index]).marks);
-            let (steps, instructions) = (marks[range.start].step..marks[range.end].step, marks[range.end].instructions);
-            let length = Some(instructions - marks[plan.checkpoint].instructions);
+            let (cuts, range) = (&subject.regions.cuts, &subject.regions.get(ids[index]).cuts);
+            let (steps, instructions) = (cuts[range.start].step..cuts[range.end].step, cuts[range.end].instructions);
+            let length = Some(instructions - cuts[plan.checkpoint].instructions);
             let purpose = Purpose { stage: Stage::Traces, label: &labels[index], instructions: length };
             (TracesJob { start: checkpoints.starts[*position], steps, instructions }, purpose)
         };

@@ -1,7 +1,7 @@
 //! Fuzzes the reader. What it makes of sound files is tested through the command.
 
 use super::{keys, syntax};
-use dunlin_sim_core::{Machine, Settings};
+use dunlin_sim_core::{Machine, Registry, Settings};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -37,7 +37,7 @@ proptest! {
             text.insert_str(text.floor_char_boundary(place.index(text.len())), &inserted);
         }
         match read(&text) {
-            Ok(settings) => prop_assert!(settings.keys().all(|key| Machine::keys().contains(key))),
+            Ok(settings) => prop_assert!(settings.keys().all(|key| Machine::keys(&Registry::built_in()).iter().any(|own| own.name == *key))),
             Err(error) => prop_assert!(error.contains("x.cfg:"), "{error}"),
         }
     }

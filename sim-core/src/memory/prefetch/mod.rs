@@ -1,33 +1,27 @@
-//! Hardware prefetchers.
+//! The built-in prefetchers.
 
+mod best_offset;
 mod next_line;
 mod stride;
+#[cfg(test)]
+mod tests;
 
+pub use crate::component::{Prefetcher, Trigger};
+
+use crate::component::Registry;
 use crate::machine::CacheConfig;
-use dunlin_trace::LineAddr;
-
-/// An access that missed, or that was the first to use a prefetched line.
-#[derive(Clone, Copy)]
-pub struct Trigger {
-    pub line: LineAddr,
-    /// Tells the program's loads and stores apart, as an instruction pointer would.
-    pub instruction: u16,
-}
-
-pub trait Prefetcher {
-    /// Adds the lines that are worth fetching. The cache drops those that it has or has no room for.
-    fn observe(&mut self, trigger: Trigger, wanted: &mut Vec<LineAddr>);
-}
 
 type Constructor = fn(&CacheConfig) -> Option<Box<dyn Prefetcher>>;
 
-/// The values of a cache's `prefetcher` key.
+/// Prefetchers with no keys or counters need only a row here, and the registry takes them in.
+#[rustfmt::skip]
 pub const PREFETCHERS: &[(&str, Constructor)] = &[
     ("none", |_| None),
-    ("next-line", |cache| Some(Box::new(next_line::NextLine { degree: cache.prefetch_degree }))),
-    ("stride", |cache| Some(Box::new(stride::Stride::new(cache.prefetch_degree)))),
 ];
 
-pub fn build(cache: &CacheConfig) -> Option<Box<dyn Prefetcher>> {
-    PREFETCHERS.iter().find(|(name, _)| *name == cache.prefetcher).and_then(|(_, construct)| construct(cache))
+pub fn register_prefetchers(registry: Registry) -> Registry {
+    registry
+        .with_prefetcher::<next_line::NextLine>()
+        .with_prefetcher::<stride::Stride>()
+        .with_prefetcher::<best_offset::BestOffset>()
 }

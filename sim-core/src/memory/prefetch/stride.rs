@@ -1,7 +1,10 @@
 //! Follows each instruction that has missed twice at the same distance.
+//!
+//! A table holds each instruction's last line and stride. While the stride repeats, the stream gains on
+//! the program until it is `prefetch_degree` strides ahead.
 
-use super::{Prefetcher, Trigger};
-use dunlin_trace::LineAddr;
+use crate::component::{Access, AccessKind, CacheSite, Component, Description, Keys, Lookup, Prefetcher, Prefetches};
+use dunlin_trace::{GuestAddr, LineAddr};
 
 const STREAMS: usize = 256;
 /// How far a stream may gain on its target in one step, as hardware ramps up.
@@ -9,7 +12,7 @@ const MAX_LINES_PER_TRIGGER: i64 = 4;
 
 #[derive(Clone, Copy, Default)]
 struct Stream {
-    instruction: u16,
+    instruction: GuestAddr,
     last: LineAddr,
     stride: i64,
     /// Strides past `last` that have been asked for.
@@ -21,24 +24,40 @@ pub struct Stride {
     degree: i64,
 }
 
-impl Stride {
-    pub fn new(degree: u32) -> Self {
-        Self { streams: Box::new([Stream::default(); STREAMS]), degree: degree.into() }
+impl Component for Stride {
+    type Site = CacheSite;
+
+    fn describe() -> Description<Self> {
+        Description::new(
+            "stride",
+            "Runs `prefetch_degree` strides ahead of an instruction that misses at a fixed distance.",
+        )
+    }
+
+    fn new(site: &CacheSite, _: &Keys<'_>) -> Self {
+        Self { streams: Box::new([Stream::default(); STREAMS]), degree: site.prefetch_degree.into() }
     }
 }
 
 impl Prefetcher for Stride {
-    fn observe(&mut self, Trigger { line, instruction }: Trigger, wanted: &mut Vec<LineAddr>) {
-        let stream = &mut self.streams[instruction as usize % STREAMS];
+    fn access(&mut self, access: &Access, _: Lookup, prefetches: &mut Prefetches) {
+        let line = access.line;
+        // Each line of code has an address of its own, and yet they are one stream.
+        let instruction = if access.kind == AccessKind::Fetch { GuestAddr::NONE } else { access.instruction };
+        // Instructions that access memory are about four bytes long, so the table covers a kilobyte of code.
+        let stream = &mut self.streams[(instruction.0 >> 2) as usize % STREAMS];
         let stride = if stream.instruction == instruction { line.0.wrapping_sub(stream.last.0) as i64 } else { 0 };
         let mut ahead = 0;
         if stride != 0 && stride == stream.stride {
             let covered = (stream.ahead - 1).max(0);
             ahead = self.degree.min(covered + MAX_LINES_PER_TRIGGER);
-            wanted.extend(
-                (covered + 1..=ahead).filter_map(|step| line.0.checked_add_signed(step * stride)).map(LineAddr),
-            );
+            let lines = (covered + 1..=ahead).filter_map(|step| line.0.checked_add_signed(step.checked_mul(stride)?));
+            lines.for_each(|line| prefetches.push(LineAddr(line)));
         }
         *stream = Stream { instruction, last: line, stride, ahead };
+    }
+
+    fn ignores_hits(&self) -> bool {
+        true
     }
 }

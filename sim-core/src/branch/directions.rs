@@ -1,0 +1,110 @@
+//! Calls a direction predictor's hooks in the order in which a pipeline would.
+//!
+//! Usually a branch is predicted and learnt at once. With delayed update (Eeckhout et al., ISCA 2004)
+//! it is predicted as it enters a queue of fetched instructions, and learnt only as it leaves.
+
+use crate::component::{Counted, Hosted, Predictor};
+use crate::counters::Events;
+use dunlin_trace::{CoreId, GuestAddr};
+use std::collections::VecDeque;
+
+pub trait Directions: Send {
+    /// Whether a conditional branch's direction is predicted rightly.
+    fn is_predicted(&mut self, address: GuestAddr, taken: bool) -> bool;
+
+    fn jump(&mut self, _address: GuestAddr, _target: GuestAddr) {}
+
+    fn fetch(&mut self, _instructions: u32) {}
+
+    /// What follows a misprediction is fetched again, once the branch has left the queue.
+    fn squash(&mut self) {}
+
+    fn delay_updates(&mut self, _instructions: u32) {}
+
+    fn count(&self, _core: CoreId, _events: &mut Events) {}
+}
+
+pub struct Perfect;
+
+impl Directions for Perfect {
+    fn is_predicted(&mut self, _: GuestAddr, _: bool) -> bool {
+        true
+    }
+}
+
+struct InFlight<M> {
+    memo: M,
+    taken: bool,
+    /// The instructions that had been fetched when it was.
+    fetched: u64,
+}
+
+pub struct Pipelined<P: Predictor> {
+    predictor: Hosted<P>,
+    /// The length of the queue, in instructions.
+    delay: u64,
+    fetched: u64,
+    queue: VecDeque<InFlight<P::Memo>>,
+}
+
+#[inline(always)]
+fn predict_and_recover<P: Predictor>(predictor: &mut P, address: GuestAddr, taken: bool) -> (bool, P::Memo) {
+    let (predicted, memo) = predictor.predict(address);
+    if predicted != taken {
+        predictor.recover(&memo, taken);
+    }
+    (predicted == taken, memo)
+}
+
+impl<P: Predictor> Pipelined<P> {
+    pub fn new(predictor: Hosted<P>) -> Self {
+        Self { predictor, delay: 0, fetched: 0, queue: VecDeque::new() }
+    }
+
+    #[inline(never)]
+    fn is_predicted_with_delay(&mut self, address: GuestAddr, taken: bool) -> bool {
+        while let Some(retired) = self.queue.pop_front_if(|branch| branch.fetched + self.delay <= self.fetched) {
+            self.predictor.call(|predictor| predictor.update(&retired.memo, retired.taken));
+        }
+        let (right, memo) = self.predictor.call(|predictor| predict_and_recover(predictor, address, taken));
+        self.queue.push_back(InFlight { memo, taken, fetched: self.fetched });
+        right
+    }
+}
+
+impl<P: Predictor> Directions for Pipelined<P> {
+    #[inline(always)]
+    fn is_predicted(&mut self, address: GuestAddr, taken: bool) -> bool {
+        if self.delay > 0 {
+            return self.is_predicted_with_delay(address, taken);
+        }
+        self.predictor.call(|predictor| {
+            let (right, memo) = predict_and_recover(predictor, address, taken);
+            predictor.update(&memo, taken);
+            right
+        })
+    }
+
+    #[inline(always)]
+    fn jump(&mut self, address: GuestAddr, target: GuestAddr) {
+        self.predictor.call(|predictor| predictor.jump(address, target));
+    }
+
+    #[inline(always)]
+    fn fetch(&mut self, instructions: u32) {
+        self.fetched += u64::from(instructions);
+    }
+
+    #[inline(always)]
+    fn squash(&mut self) {
+        self.fetched += self.delay;
+    }
+
+    fn delay_updates(&mut self, instructions: u32) {
+        self.delay = instructions.into();
+    }
+
+    fn count(&self, core: CoreId, events: &mut Events) {
+        self.predictor.count("branch", core, events);
+    }
+}

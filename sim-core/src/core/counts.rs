@@ -1,0 +1,55 @@
+//! What a core counts of the code that it executes, whether timed or not.
+
+use super::TimedCode;
+use crate::component::Counter;
+use crate::counters::Events;
+use dunlin_trace::{Batch, CoreId, OpClass};
+
+/// Micro-ops by class, and then conditional branches. It is padded so that the host adds it as a vector.
+pub type Mix = [u16; 32];
+pub const CONDITIONAL_BRANCHES: usize = OpClass::ALL.len();
+/// So many blocks cannot overflow a [`Mix`]: each has at most 64 instructions of a dozen micro-ops.
+const BLOCKS_PER_SUM: usize = 64;
+
+#[derive(Clone, Default)]
+pub struct CoreCounts {
+    instructions: u64,
+    mispredictions: u64,
+    mix: [u64; 32],
+}
+
+pub const CORE_COUNTERS: &[Counter<CoreCounts>] =
+    &[Counter::new("instructions", "Instructions.", |of| of.instructions)];
+
+pub const BRANCH_COUNTERS: &[Counter<CoreCounts>] = &[
+    Counter::new("conditional", "Conditional branches.", |of| of.mix[CONDITIONAL_BRANCHES]),
+    Counter::new("mispredictions", "Wrong directions, and wrong targets of indirect branches and returns.", |of| {
+        of.mispredictions
+    }),
+];
+
+impl CoreCounts {
+    pub fn add(&mut self, batch: &Batch<'_>, code: &TimedCode, mispredictions: u64) {
+        self.instructions += batch.instructions;
+        self.mispredictions += mispredictions;
+        for blocks in batch.blocks.chunks(BLOCKS_PER_SUM) {
+            let mut sum = Mix::default();
+            for &id in blocks {
+                let mix = code.mix(id);
+                sum = std::array::from_fn(|class| sum[class].wrapping_add(mix[class]));
+            }
+            self.mix.iter_mut().zip(sum).for_each(|(total, part)| *total += u64::from(part));
+        }
+    }
+
+    pub fn count<'a>(by_core: impl Iterator<Item = &'a Self> + Clone, events: &mut Events) {
+        events.add_all("core", CORE_COUNTERS, by_core.clone());
+        events.add_all("branch", BRANCH_COUNTERS, by_core.clone());
+        for &class in OpClass::ALL {
+            let name = format!("core.uops.{}", class.name());
+            for (counts, core) in by_core.clone().zip(0..) {
+                events.add(&name, CoreId(core), counts.mix[class as usize] as f64);
+            }
+        }
+    }
+}

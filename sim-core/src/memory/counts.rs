@@ -1,0 +1,42 @@
+//! What caches and DRAM count for each core.
+
+use crate::component::Counter;
+
+#[derive(Clone, Copy, Default)]
+pub struct CacheCounts {
+    pub accesses: u64,
+    pub misses: u64,
+    pub miss_cycles: u64,
+    pub fills: u64,
+    pub bypasses: u64,
+    pub writebacks: u64,
+    pub prefetches_issued: u64,
+    pub prefetches_useful: u64,
+    pub prefetches_late: u64,
+}
+
+pub const CACHE_COUNTERS: &[Counter<CacheCounts>] = &[
+    Counter::new("accesses", "Demand only: loads, stores and fetches that reach it.", |of| of.accesses),
+    Counter::new("misses", "Demand only: those that find the line neither there nor on its way.", |of| of.misses),
+    Counter::new("miss_cycles", "Demand only: the cycles from each miss to its data, summed.", |of| of.miss_cycles),
+    Counter::new("fills", "Lines that it took in, for demand and for any prefetcher.", |of| of.fills),
+    Counter::new("bypasses", "Lines that its policy kept out.", |of| of.bypasses),
+    Counter::new("writebacks", "Dirty lines that it wrote to the level below.", |of| of.writebacks),
+    Counter::new("prefetches_issued", "Prefetches into it, without those that it dropped.", |of| of.prefetches_issued),
+    Counter::new("prefetches_useful", "Those whose line the core or a cache above then asked for.", |of| {
+        of.prefetches_useful
+    }),
+    Counter::new("prefetches_late", "The useful ones that were still on their way then.", |of| of.prefetches_late),
+];
+
+#[derive(Clone, Copy, Default)]
+pub struct DramCounts {
+    pub reads: u64,
+    pub writes: u64,
+}
+
+pub const DRAM_COUNTERS: &[Counter<DramCounts>] = &[
+    Counter::new("reads", "Lines read, for demand and for prefetches.", |of| of.reads),
+    Counter::new("writes", "Lines written back.", |of| of.writes),
+    Counter::new("accesses", "Reads and writes.", |of| of.reads + of.writes),
+];
