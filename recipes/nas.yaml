@@ -11,8 +11,6 @@ workloads:
   - {name: mg.W, command: ["${NPB_BIN}/mg.W.x"]}
   - {name: sp.S, command: ["${NPB_BIN}/sp.S.x"]}
   - {name: ua.S, command: ["${NPB_BIN}/ua.S.x"]}
-threads: [8, 32]
-machines: nehalem
-sweep:
-  seed: [0, 1, 2, 3]
+threads: 8
+machines: [nehalem, zen5]
 validate: true

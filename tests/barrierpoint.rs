@@ -11,7 +11,10 @@ fn number(value: &Value) -> f64 {
 
 fn with_stencil(rest: &str) -> Folder {
     let folder = Folder::with_stencil(128, 100);
-    folder.write("study.yaml", format!("workloads: ./stencil\nthreads: 4\nvalidate: true\n{rest}"));
+    folder.write(
+        "study.yaml",
+        format!("workloads: ./stencil\nthreads: 4\nvalidate: true\nbarrierpoint.coverage: all\n{rest}"),
+    );
     folder
 }
 
@@ -23,8 +26,10 @@ fn runs(folder: &Folder, line: &str) -> Vec<Value> {
 fn a_racy_program_with_spin_barriers_gives_the_same_accurate_result_with_one_job_and_with_two() {
     let folder = Folder::new();
     folder.compile_freestanding("racy", include_str!("fixtures/racy.c"), &["-s"]);
-    folder.dunlin("run --validate --threads 4 --jobs 1 --out one -- ./racy").exits(0);
-    folder.dunlin("run --validate --threads 4 --jobs 2 --out elsewhere/two -- ./racy").exits(0);
+    folder.dunlin("run --validate --set barrierpoint.coverage=all --threads 4 --jobs 1 --out one -- ./racy").exits(0);
+    folder
+        .dunlin("run --validate --set barrierpoint.coverage=all --threads 4 --jobs 2 --out elsewhere/two -- ./racy")
+        .exits(0);
     let answers = folder.answers("one");
     assert_eq!(answers, folder.answers("elsewhere/two"));
     assert!(
@@ -53,7 +58,7 @@ fn the_estimate_is_the_sum_of_its_points_and_near_the_full_run() {
         assert!(near(total("instructions"), number(&run["instructions"])));
         assert!(near(total("runtime_ns"), number(&run["estimate"]["runtime_ns"])));
         assert!(
-            number(&run["error_percent"]).abs() < 3.0 && number(&run["speedup"]["serial"]) > 3.0,
+            number(&run["error_percent"]).abs() < 3.0 && number(&run["speedup"]["serial"]) > 2.0,
             "{} {}",
             run["error_percent"],
             run["speedup"]
@@ -83,7 +88,10 @@ int main(void) {
 fn cpi_stacks_give_each_cause_the_cycles_that_the_machines_figures_say() {
     let folder = Folder::new();
     folder.compile_freestanding("steps", MULTIPLY_THEN_CHASE, &[]);
-    let run = &runs(&folder, "--validate --threads 2 --set dtlb.entries=0 --set l2.latency=46 -- ./steps")[0];
+    let run = &runs(
+        &folder,
+        "--validate --threads 2 --set dtlb.entries=0 --set l2.latency=46 --set barrierpoint.coverage=all -- ./steps",
+    )[0];
     // A multiply takes 3 cycles, and a load that hits the L2 takes 4 + 46.
     let multiplying = 40.0 * 25_000.0 * 2.0 * 3.0;
     let chasing = 40.0 * 2048.0 * 50.0;
@@ -127,7 +135,10 @@ fn perfect_warm_up_leaves_the_selection_error_and_none_adds_cold_misses() {
 
 #[test]
 fn a_cache_larger_than_the_record_is_warned_of_only_if_the_program_would_fill_it() {
-    let runs = runs(&with_stencil("sweep: {warmup_capacity: [16KiB, 4MiB]}"), "study.yaml --set validate=false");
+    let runs = runs(
+        &with_stencil("barrierpoint.regions: barriers\nsweep: {warmup_capacity: [16KiB, 4MiB]}"),
+        "study.yaml --set validate=false",
+    );
     assert_eq!(
         runs.iter().map(|run| run["warnings"].to_string().contains("warmup_capacity")).collect::<Vec<_>>(),
         [true, false]

@@ -34,7 +34,9 @@ fn a_dry_run_tells_stored_jobs_from_missing_ones_and_runs_none() {
     assert!(!folder.path("dunlin-out").exists());
     folder.dunlin(&format!("checkpoint {study}")).exits(0);
     let stored = folder.files("dunlin-out");
-    assert_eq!(plan(), "profile:stored select:stored select:stored checkpoint:stored simulate:ready simulate:ready");
+    // The two central points, and the default sampler's one chain for their interval.
+    let simulations = ["simulate:ready"; 3].join(" ");
+    assert_eq!(plan(), format!("profile:stored select:stored select:stored checkpoint:stored {simulations}"));
     assert_eq!(folder.files("dunlin-out"), stored);
 }
 

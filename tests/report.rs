@@ -58,7 +58,7 @@ fn study() -> Folder {
         "validate": true,
     });
     folder.write("study.yaml", recipe.to_string());
-    folder.dunlin("run study.yaml --target-error 2 --jobs 1 --out out").exits(1).says("broken");
+    folder.dunlin("run study.yaml --set barrierpoint.coverage=all --jobs 1 --out out").exits(1).says("broken");
     folder
 }
 

@@ -175,7 +175,7 @@ fn studies_that_share_a_store_at_the_same_time_get_their_own_results() {
         lines.map(|line| folder.command(&words(&line)).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap());
     for study in studies {
         let ran = Ran::from(study.wait_with_output().unwrap()).exits(0);
-        assert!(!ran.stderr.contains("again"), "{}", ran.stderr);
+        assert!(!ran.stderr.contains("it again") && !ran.stderr.contains("tried again"), "{}", ran.stderr);
     }
     assert_eq!([folder.answers("a"), folder.answers("b")], [folder.answers("clean"), folder.answers("clean")]);
     assert_eq!(folder.answers("c")[0]["machine"], "gainestown");

@@ -10,7 +10,7 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::process::Stdio;
 
-/// Two points on each of two machines.
+/// On each of two machines, two points and the chain that gives them their interval.
 const STUDY: &str = "name: tiny
 workloads: ./phases
 threads: 1
@@ -55,9 +55,9 @@ fn slurm_gives_the_local_results_though_a_task_is_cancelled_midway() {
     assert!(folder.files("").iter().all(|file| !file.ends_with("injected")));
     let tasks = folder.read("tasks");
     assert!(tasks.lines().all(|task| task.ends_with(" other a;b 1024 2:00:00 $(id)")), "{tasks}");
-    // Four points and the retry. They need two arrays, since the cluster allows three tasks in one.
+    // Six simulations and the retry. They need two arrays, since the cluster allows three tasks in one.
     let count = |stage| tasks.matches(stage).count();
-    assert_eq!([count("-profile "), count("-checkpoint "), count("-simulate ")], [1, 1, 5], "{tasks}");
+    assert_eq!([count("-profile "), count("-checkpoint "), count("-simulate ")], [1, 1, 7], "{tasks}");
 }
 
 #[test]
@@ -73,8 +73,8 @@ fn a_detached_study_ends_as_it_was_submitted_with_nobody_watching() {
     assert!(folder.path("dunlin-out/results.csv").exists());
 
     let status = cluster.dunlin(&folder, "status --json").exits(0).json();
-    assert_eq!((&status["state"], &status["stages"]["simulate"]["done"]), (&"finished".into(), &4.into()));
-    // The four short jobs were packed into one task.
+    assert_eq!((&status["state"], &status["stages"]["simulate"]["done"]), (&"finished".into(), &6.into()));
+    // The six short jobs were packed into one task.
     assert_eq!(cluster.ask("squeue -h -r -t all -o %j").matches("-simulate").count(), 1);
     let written = folder.results("dunlin-out");
     let mut elsewhere = cluster.join(folder.command(&["collect", "--json"]));
@@ -91,7 +91,7 @@ fn a_cancelled_study_leaves_the_queue_and_goes_on_when_submitted_again() {
         assert_eq!(cluster.ask("squeue -h -a -r").lines().count(), 2, "one task and one planner");
     }
     cluster.dunlin(&folder, "run study.yaml --seed 1").exits(1).says("another study, `tiny`, has jobs in the queue");
-    assert_eq!(cluster.dunlin(&folder, "status --json").json()["stages"]["simulate"]["pending"], 4);
+    assert_eq!(cluster.dunlin(&folder, "status --json").json()["stages"]["simulate"]["pending"], 6);
     wait_until("Slurm has a reason", || cluster.dunlin(&folder, "status").stdout.contains("back: PartitionDown"));
 
     cluster.dunlin(&folder, "cancel").exits(0).says("cancelled 2 tasks");

@@ -16,8 +16,9 @@ const BUNDLED: &str = "stencil sparse graph serial";
 type Print = fn(&[PathBuf]) -> Outcome<()>;
 
 /// Each table with its NAS programs. With 8 threads on one host core, lu spins for minutes under the peers.
-const TABLES: [(&str, Print, &str); 4] = [
+const TABLES: [(&str, Print, &str); 5] = [
     ("passes", tables::passes, "bt.S cg.W ep.S ft.W is.W mg.W sp.S ua.S"),
+    ("untimed", tables::untimed, "cg.W is.W mg.W sp.S"),
     ("detailed", tables::detailed, "cg.W is.W mg.W sp.S"),
     ("champsim", tables::champsim, "lu.S sp.S"),
     ("studies", tables::studies, "cg.A ft.A is.A mg.A"),

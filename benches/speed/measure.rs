@@ -74,6 +74,14 @@ impl<'a> Trial<'a> {
         Ok(self.number("/instructions")? / usage.seconds / 1e6)
     }
 
+    /// Of a chain through the whole run with one point, which is nearly all untimed.
+    pub fn untimed_mips(&self) -> Outcome<f64> {
+        let options = "--set barrierpoint.coverage=all --set barrierpoint.max_points=1 --jobs 1 --";
+        self.time(&format!("dunlin checkpoint {options}"))?;
+        let usage = self.time(&format!("dunlin run {options}"))?;
+        Ok(self.number("/instructions")? / usage.seconds / 1e6)
+    }
+
     /// A field of the latest study's first run.
     pub fn number(&self, pointer: &str) -> Outcome<f64> {
         let results: Value =

@@ -42,6 +42,17 @@ pub fn detailed(programs: &[PathBuf]) -> Outcome<()> {
     })
 }
 
+pub fn untimed(programs: &[PathBuf]) -> Outcome<()> {
+    print(programs, [Plain("`cachegrind`, MIPS"), Plain("Untimed, MIPS"), High("Ratio")], |program| {
+        let [peer, own] = best_of_tries(program, f64::max, |trial| {
+            let own = trial.untimed_mips()?;
+            let peer = trial.time("valgrind --tool=cachegrind --cache-sim=yes --branch-sim=yes")?;
+            Ok([trial.number("/instructions")? / peer.seconds / 1e6, own])
+        })?;
+        Ok([peer, own, own / peer])
+    })
+}
+
 /// ChampSim's speed on the longest trace that a small selection gives.
 fn champsim_mips(trial: &Trial<'_>) -> Outcome<f64> {
     trial.time(

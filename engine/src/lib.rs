@@ -26,5 +26,5 @@ pub use cpuid::CpuLevel;
 pub use engine::{Engine, Files, Launch};
 pub use fs::{Inputs, Manifest};
 pub use kernel::{Termination, signal_name};
-pub use snapshot::{GuestState, PageId, PageSink, PageSource, Snapshot};
+pub use snapshot::{Extent, GuestState, PageId, PageSink, PageSource, Snapshot};
 pub use translate::Mode;

@@ -1,12 +1,12 @@
 //! Saves a guest between two turns, and brings it back.
 
 use crate::boundaries::Watcher;
-use crate::deferred;
+use crate::deferred::{self, Purpose};
 use crate::engine::Engine;
 use crate::errno::{Errno, SysResult};
 use crate::fs::{FileId, FileTree, Inputs, Storage};
 use crate::kernel::Kernel;
-use crate::layout::{GUEST, PAGE};
+use crate::layout::PAGE;
 use crate::memory::{AddressSpace, Area, Backing};
 use crate::translate::Mode;
 use dunlin_trace::SourceError;
@@ -20,10 +20,24 @@ use std::os::unix::fs::FileExt;
 pub const STORED_PAGE_BYTES: u64 = 4 * PAGE;
 /// A `pagemap` entry's bits for a page that is resident or swapped out.
 const TOUCHED: u64 = 0b11 << 62;
+/// A partial snapshot saves at once an area that holds less than this. Stacks, libraries and small heaps are
+/// where a thread is likeliest to take another path than it did when the snapshot was taken.
+const LEAST_WATCHED_BYTES: u64 = 8 << 20;
 
 /// A stored page's number in its [`PageSink`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PageId(pub u32);
+
+impl PageId {
+    /// Pages that a partial snapshot lacks: those that it may still get, and those that were unmapped unused.
+    const ABSENT: Self = Self(u32::MAX);
+    const LOST: Self = Self(u32::MAX - 1);
+
+    /// A [`PageSource`] must refuse any other.
+    pub fn is_stored(self) -> bool {
+        self != Self::ABSENT && self != Self::LOST
+    }
+}
 
 pub trait PageSink {
     fn put(&mut self, page: &[u8]) -> io::Result<PageId>;
@@ -32,6 +46,15 @@ pub trait PageSink {
 pub trait PageSource {
     /// Fills `page`, which is as long as what was put.
     fn get(&mut self, id: PageId, page: &mut [u8]) -> io::Result<()>;
+}
+
+/// How much of a guest's memory a snapshot holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Extent {
+    #[default]
+    Whole,
+    /// Of its large areas, only what the guest goes on to use. See [`Engine::complete`].
+    Partial,
 }
 
 /// The pages that are not all zero, each with its address or offset.
@@ -85,23 +108,37 @@ fn touched_pages(range: &Range<u64>) -> io::Result<Vec<bool>> {
     Ok(touched)
 }
 
-fn save_area(memory: &mut AddressSpace, start: u64, area: &Area, sink: &mut dyn PageSink) -> io::Result<Pages> {
-    let (range, mut pages) = (start..area.end, Pages::new());
+/// The stored pages of an area that may hold anything but zeroes.
+fn used_pages(start: u64, area: &Area) -> Vec<Range<u64>> {
     if !area.used || area.backing.is_some() {
-        return Ok(pages);
+        return Vec::new();
     }
-    let touched = if area.from_file { None } else { touched_pages(&range).ok() };
+    let touched = if area.from_file { None } else { touched_pages(&(start..area.end)).ok() };
+    let index = |address: u64| ((address - start) / PAGE) as usize;
+    let is_used = |page: &Range<u64>| {
+        touched.as_ref().is_none_or(|touched| touched[index(page.start)..index(page.end)].contains(&true))
+    };
+    stored_pages(start..area.end).filter(is_used).collect()
+}
+
+fn save_area(
+    memory: &mut AddressSpace,
+    (start, area): (u64, &Area),
+    extent: Extent,
+    sink: &mut dyn PageSink,
+) -> io::Result<Pages> {
+    let (used, mut pages) = (used_pages(start, area), Pages::new());
+    let is_large = used.len() as u64 * STORED_PAGE_BYTES >= LEAST_WATCHED_BYTES;
+    if used.is_empty() || extent == Extent::Partial && is_large && area.protection != 0 {
+        return Ok(used.iter().map(|page| (page.start, PageId::ABSENT)).collect());
+    }
     let save = |bytes: &[u8]| {
-        for page in stored_pages(range.clone()) {
-            let (from, to) = ((page.start - start) as usize, (page.end - start) as usize);
-            if touched.as_ref().is_none_or(|touched| touched[from / PAGE as usize..to / PAGE as usize].contains(&true))
-            {
-                put(sink, &mut pages, page.start, &bytes[from..to])?;
-            }
+        for page in used {
+            put(sink, &mut pages, page.start, &bytes[(page.start - start) as usize..(page.end - start) as usize])?;
         }
         Ok(pages)
     };
-    memory.inspect(&range, save).map_err(io_error)?
+    memory.inspect(&(start..area.end), save).map_err(io_error)?
 }
 
 fn save_file(file: &File, sink: &mut dyn PageSink) -> io::Result<(u64, Pages)> {
@@ -120,15 +157,14 @@ fn io_error(errno: Errno) -> io::Error {
 
 impl Engine {
     /// Fails for a guest that uses the host's own files.
-    pub fn snapshot(&mut self, sink: &mut dyn PageSink) -> io::Result<Snapshot> {
-        deferred::load(&GUEST);
-        deferred::check()?;
+    pub fn snapshot(&mut self, extent: Extent, sink: &mut dyn PageSink) -> io::Result<Snapshot> {
+        deferred::finish()?;
         let state = GuestState { kernel: &self.kernel, watcher: &self.watcher };
         let state = rmp_serde::to_vec_named(&state).map_err(io::Error::other)?;
         let mut snapshot = Snapshot { state, instructions: self.instructions, areas: Vec::new(), files: Vec::new() };
         let Kernel { memory, storage, .. } = &mut self.kernel;
         for (start, area) in memory.areas().map(|(start, area)| (start, area.clone())).collect::<Vec<(u64, Area)>>() {
-            let pages = save_area(memory, start, &area, sink)?;
+            let pages = save_area(memory, (start, &area), extent, sink)?;
             snapshot.areas.push((start, area, pages));
         }
         if let Storage::Overlay(overlay) = storage {
@@ -137,7 +173,30 @@ impl Engine {
                 snapshot.files.push((id, size, pages));
             }
         }
+        if extent == Extent::Partial {
+            deferred::begin(Purpose::Copy(Vec::new()), snapshot.bytes());
+            for (_, area, pages) in &snapshot.areas {
+                defer(area, pages.iter().filter(|(_, page)| *page == PageId::ABSENT))?;
+            }
+        }
         Ok(snapshot)
+    }
+
+    /// Adds to partial snapshots, oldest first, the pages that the guest has used for the first time since each was taken.
+    /// It must follow every turn for as long as any of them is to grow.
+    pub fn complete(&mut self, snapshots: &mut [Snapshot], sink: &mut dyn PageSink) -> io::Result<()> {
+        for (range, bytes) in deferred::take_copies() {
+            let stored = bytes.map_or(Ok(PageId::LOST), |bytes| sink.put(&bytes))?;
+            // A page has been watched since a snapshot only if every later one lacks it too.
+            let pages = snapshots.iter_mut().rev().map_while(|snapshot| snapshot.absent_page(&range));
+            pages.for_each(|page| *page = stored);
+        }
+        Ok(())
+    }
+
+    /// Lets the guest run at full speed again, once no partial snapshot is to grow.
+    pub fn stop_completing(&mut self) -> io::Result<()> {
+        deferred::finish()
     }
 
     /// Memory is read from `pages` as the guest comes to use it.
@@ -160,7 +219,25 @@ impl Engine {
     }
 }
 
+fn defer<'a>(area: &Area, pages: impl Iterator<Item = &'a (u64, PageId)>) -> io::Result<()> {
+    let pages: Vec<(Range<u64>, PageId)> = pages.map(|&(address, page)| (page_at(address, area.end), page)).collect();
+    deferred::defer(&pages, area.protection)
+}
+
 impl Snapshot {
+    fn bytes(&self) -> u64 {
+        self.areas.iter().map(|(.., pages)| pages.len() as u64 * STORED_PAGE_BYTES).sum()
+    }
+
+    fn absent_page(&mut self, range: &Range<u64>) -> Option<&mut PageId> {
+        let address = range.start;
+        let area = self.areas.partition_point(|&(start, ..)| start <= address).checked_sub(1)?;
+        let (_, area, pages) = &mut self.areas[area];
+        let position = pages.binary_search_by_key(&address, |&(start, _)| start).ok()?;
+        let is_same = page_at(address, area.end) == *range;
+        Some(&mut pages[position].1).filter(|page| is_same && **page == PageId::ABSENT)
+    }
+
     fn fill(&self, kernel: &mut Kernel, mut source: Box<dyn PageSource>, inputs: Inputs) -> io::Result<()> {
         let Kernel { memory, storage: Storage::Overlay(overlay), .. } = kernel else {
             return Err(io::ErrorKind::InvalidData.into());
@@ -176,7 +253,7 @@ impl Snapshot {
                 file.write_all_at(bytes, offset)?;
             }
         }
-        deferred::begin(source, self.areas.iter().map(|(.., pages)| pages.len() as u64 * STORED_PAGE_BYTES).sum());
+        deferred::begin(Purpose::Fill(source), self.bytes());
         for &(start, ref area, ref pages) in &self.areas {
             let mapped: SysResult<()> = match area.backing {
                 Some(Backing { file, origin }) => overlay
@@ -185,9 +262,7 @@ impl Snapshot {
                 None => memory.map(start, area.clone()),
             };
             mapped.map_err(io_error)?;
-            let pages: Vec<(Range<u64>, PageId)> =
-                pages.iter().map(|&(address, page)| (page_at(address, area.end), page)).collect();
-            deferred::defer(&pages, area.protection)?;
+            defer(area, pages.iter())?;
         }
         Ok(())
     }

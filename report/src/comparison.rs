@@ -8,7 +8,29 @@ pub const TIE_PERCENT: f64 = 2.0;
 
 /// Such a run is its own full simulation, so its error of zero says nothing.
 pub fn is_exact(run: &Run) -> bool {
-    run.method == "full"
+    run.method == "full" || run.is_all_in_detail()
+}
+
+/// The host time of the full simulations over that of the estimates, and whether the former were all measured.
+/// Runs whose estimate was reused do not count.
+pub fn saving<'a>(runs: impl IntoIterator<Item = &'a Run>) -> Option<(f64, bool)> {
+    let (mut full, mut sampled, mut is_measured) = (0.0, 0.0, true);
+    for seconds in runs.into_iter().map(|run| &run.host_seconds) {
+        let Some(saving) = seconds.saving() else { continue };
+        full += saving * seconds.sampled();
+        sampled += seconds.sampled();
+        is_measured &= seconds.full > 0.0;
+    }
+    (sampled > 0.0).then(|| (full / sampled, is_measured))
+}
+
+/// Why the sampler simulated all of a run in detail, if it did.
+pub fn reason_for_whole(run: &Run) -> Option<&'static str> {
+    match run.estimation.as_ref()?.coverage.as_str() {
+        "detailed" => Some("sampling would have saved too little"),
+        "contended" => Some("its threads contend too much to be sampled"),
+        _ => None,
+    }
 }
 
 /// In percent, signed. There is none of something that only the estimate has.

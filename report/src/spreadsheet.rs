@@ -3,7 +3,7 @@
 //! Host times are left out, so that the same recipe gives the same bytes.
 
 use crate::metrics;
-use dunlin_runner::results::{Confirmation, Metrics, Run};
+use dunlin_runner::results::{Confirmation, Estimation, Metrics, Run};
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
@@ -65,6 +65,22 @@ const SCREENING: [Column; 5] = [
     ("confirmed_error_percent", |run| confirmed(run, |by| by.error_percent)),
 ];
 
+fn estimated(run: &Run, read: fn(&Estimation) -> f64) -> String {
+    number(run.estimation.as_ref().map(read))
+}
+
+const ESTIMATION: [Column; 9] = [
+    ("coverage", |run| run.estimation.as_ref().map(|of| text(&of.coverage)).unwrap_or_default()),
+    ("correction_percent", |run| estimated(run, |of| of.correction_percent)),
+    ("sampling_margin_percent", |run| estimated(run, |of| of.sampling_margin_percent)),
+    ("schedule_margin_percent", |run| estimated(run, |of| of.schedule_margin_percent)),
+    ("warm_up_bias_percent", |run| estimated(run, |of| of.warm_up_bias_percent)),
+    ("lead_in_bias_percent", |run| estimated(run, |of| of.lead_in_bias_percent)),
+    ("pacing_bias_percent", |run| estimated(run, |of| of.pacing_bias_percent)),
+    ("cut_off_points", |run| estimated(run, |of| of.cut_off_points as f64)),
+    ("missed_boundaries", |run| estimated(run, |of| of.missed_boundaries as f64)),
+];
+
 pub fn write(runs: &[Run], file: &mut dyn Write) -> io::Result<()> {
     let keys: BTreeSet<&String> = runs.iter().flat_map(|run| run.sweep.keys()).collect();
     let counters: BTreeSet<&String> = runs.iter().flat_map(|run| run.estimate.counters.keys()).collect();
@@ -74,6 +90,7 @@ pub fn write(runs: &[Run], file: &mut dyn Write) -> io::Result<()> {
         .chain(metrics.iter().map(|metric| metric.column.clone()))
         .chain(SAMPLING.iter().chain(&SCREENING).map(|(title, _)| title.to_string()))
         .chain(metrics.iter().map(|metric| format!("full_{}", metric.column)))
+        .chain(ESTIMATION.iter().map(|(title, _)| title.to_string()))
         .chain(counters.iter().map(|counter| format!("counters.{counter}")))
         .chain(counters.iter().map(|counter| format!("full_counters.{counter}")));
     csv.write_record(titles)?;
@@ -83,6 +100,7 @@ pub fn write(runs: &[Run], file: &mut dyn Write) -> io::Result<()> {
             .chain(metrics.iter().map(|metric| number((metric.read)(&run.estimate))))
             .chain(SAMPLING.iter().chain(&SCREENING).map(|(_, cell)| cell(run)))
             .chain(metrics.iter().map(|metric| number(run.full.as_ref().and_then(&metric.read))))
+            .chain(ESTIMATION.iter().map(|(_, cell)| cell(run)))
             .chain(counters.iter().map(|counter| count(Some(&run.estimate), counter)))
             .chain(counters.iter().map(|counter| count(run.full.as_ref(), counter)));
         csv.write_record(cells)?;

@@ -1,11 +1,12 @@
 //! What the command prints when a study ends.
 
+use crate::comparison::{reason_for_whole, saving};
 use crate::numbers::{bytes, count, gain, time};
 use crate::screening::{Confirmed, confirmed, ranking};
 use crate::table::Align::{Left, Right};
 use crate::table::{printable, table};
 use dunlin_runner::results::{Overview, PointResult, Results, Run};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// A longer table is cut short, since the files hold all of it.
 const MAX_ROWS: usize = 200;
@@ -16,6 +17,11 @@ fn optional<T>(value: Option<T>, show: impl Fn(T) -> String) -> String {
 
 fn seconds(seconds: f64) -> String {
     if seconds > 0.0 { format!("{seconds:.1} s") } else { "reused".into() }
+}
+
+/// With a `~` if the full simulation's time is only estimated.
+fn saved((factor, is_measured): (f64, bool)) -> String {
+    format!("{}{}", if is_measured { "" } else { "~" }, gain(factor))
 }
 
 /// The confirmed machines of one workload, with both their answers.
@@ -57,8 +63,10 @@ fn every_run(results: &Results) -> String {
             ("machine", Left, &|run| run.machine.clone()),
             ("method", Left, &|run| if mixed { run.method.clone() } else { String::new() }),
             ("instructions", Right, &|run| count(run.instructions as f64)),
-            ("points", Right, &|run| {
-                if run.points.is_empty() { String::new() } else { format!("{}/{}", run.points.len(), run.regions) }
+            ("points", Right, &|run| match run.points.len() {
+                0 => String::new(),
+                _ if run.is_all_in_detail() => "all".into(),
+                points => format!("{points}/{}", run.regions),
             }),
             ("runtime", Right, &|run| time(run.estimate.runtime_ns)),
             ("95%", Right, &|run| optional(margin(run), |margin| format!("±{margin:.2}%"))),
@@ -68,10 +76,16 @@ fn every_run(results: &Results) -> String {
             ("gain", Right, &|run| gain(run.speedup.serial)),
             ("host", Right, &|run| seconds(run.host_seconds.sampled())),
             ("host, full", Right, &|run| optional(run.full.as_ref(), |_| seconds(run.host_seconds.full))),
+            ("saving", Right, &|run| optional(saving([run]), saved)),
         ],
     );
     if all.len() > runs.len() {
         text += &format!("and {} more runs\n", all.len() - runs.len());
+    }
+    let wholes: BTreeSet<(&str, &str)> =
+        all.iter().filter_map(|run| Some((run.workload.as_str(), reason_for_whole(run)?))).collect();
+    for (workload, reason) in wholes.into_iter().take(MAX_ROWS) {
+        text += &format!("{} was simulated whole: {reason}\n", printable(workload));
     }
     let errors: Vec<f64> = all.iter().filter_map(|run| run.error_percent).map(f64::abs).collect();
     if errors.len() > 1 {
@@ -88,6 +102,9 @@ fn every_run(results: &Results) -> String {
     if held.len() > 1 {
         text +=
             &format!("intervals: {} of {} hold the full run\n", held.iter().filter(|&&held| held).count(), held.len());
+    }
+    if let Some(saving) = saving(all).filter(|_| all.len() > 1) {
+        text += &format!("host time of the full simulations over the study's: {}\n", saved(saving));
     }
     text
 }

@@ -1,12 +1,14 @@
 //! A study's results, as they stand in `results.json`. Fields may be added, but never changed.
 
 mod analysis;
+mod estimation;
 mod export;
 mod legend;
 mod metrics;
 mod screening;
 
 pub use analysis::{Analysis, Loop, Sampled, Sampling};
+pub use estimation::Estimation;
 pub use export::{Export, ExportedPoint, ExportedTrace};
 pub use legend::Legend;
 pub use metrics::{CacheMetrics, Metrics, STACK_COMPONENTS, ThreadStack};
@@ -73,6 +75,9 @@ pub struct Run {
     /// The thread count at which the points were chosen.
     pub selected_on: Option<u32>,
     pub points: Vec<PointResult>,
+    /// Of BarrierPoint with drawn points.
+    #[serde(default)]
+    pub estimation: Option<Estimation>,
     /// Of the time-based method.
     pub sampling: Option<Sampled>,
     /// Of the reduced-trace method.
@@ -100,8 +105,12 @@ pub struct PointResult {
     pub region: u32,
     pub multiplier: f64,
     pub instructions: u64,
-    /// Absent before the point has been simulated.
+    /// What it counts for: the estimated time of its cluster, over its multiplier. Absent before the
+    /// point has been simulated.
     pub runtime_ns: Option<f64>,
+    /// What it took in detail, before any correction.
+    #[serde(default)]
+    pub measured_ns: Option<f64>,
     /// Of the same region in the full run.
     pub full_runtime_ns: Option<f64>,
     pub cluster: u32,
@@ -139,6 +148,9 @@ pub struct HostSeconds {
     pub checkpoint: f64,
     pub simulate: f64,
     pub full: f64,
+    /// What the full simulation would take, at the speed of what was simulated in detail; 0 if unknown.
+    #[serde(default)]
+    pub full_estimate: f64,
 }
 
 /// What is known of a workload before any simulation.
@@ -166,6 +178,8 @@ pub struct Overview {
 }
 
 impl Speedup {
+    pub(crate) const NONE: Self = Self { serial: 1.0, parallel: 1.0 };
+
     pub(crate) fn new(instructions: u64, simulated: u64, longest: u64) -> Self {
         Self {
             serial: instructions as f64 / simulated.max(1) as f64,
@@ -189,9 +203,34 @@ impl HostSeconds {
     pub fn sampled(&self) -> f64 {
         self.profile + self.select + self.checkpoint + self.simulate
     }
+
+    /// The full simulation's time over the estimate's, unless that was reused.
+    pub fn saving(&self) -> Option<f64> {
+        let full = if self.full > 0.0 { self.full } else { self.full_estimate };
+        (self.simulate > 0.0 && full > 0.0).then(|| full / self.sampled())
+    }
 }
 
 impl PointResult {
+    /// The whole region of interest as one point.
+    pub(crate) fn whole(regions: &Regions, runtime_ns: f64) -> Self {
+        let name = |cut: usize| regions.cuts[cut].name.to_string();
+        Self {
+            region: 0,
+            multiplier: 1.0,
+            instructions: regions.instructions(),
+            runtime_ns: Some(runtime_ns),
+            measured_ns: Some(runtime_ns),
+            full_runtime_ns: None,
+            cluster: 0,
+            weight: 1.0,
+            significant: true,
+            start: name(regions.regions[0].cuts.start),
+            end: name(regions.regions[regions.regions.len() - 1].cuts.end),
+            code: String::new(),
+        }
+    }
+
     pub(crate) fn new(point: &Point, regions: &Regions, all_work: u64, code: &Site) -> Self {
         let region = regions.get(point.region);
         let weight = point.multiplier * region.work as f64 / all_work as f64;
@@ -200,6 +239,7 @@ impl PointResult {
             multiplier: point.multiplier,
             instructions: region.instructions,
             runtime_ns: None,
+            measured_ns: None,
             full_runtime_ns: None,
             cluster: point.cluster,
             weight,
@@ -234,6 +274,7 @@ impl Run {
             regions: regions.regions.len() as u64,
             selected_on: None,
             points: Vec::new(),
+            estimation: None,
             sampling: None,
             replay: None,
             synthetic: None,
@@ -249,6 +290,11 @@ impl Run {
             host_seconds: HostSeconds::default(),
             warnings: Vec::new(),
         }
+    }
+
+    /// Whether the sampler simulated everything, because it had too little to gain.
+    pub fn is_all_in_detail(&self) -> bool {
+        self.estimation.as_ref().is_some_and(|estimation| ["detailed", "contended"].contains(&&*estimation.coverage))
     }
 
     pub(crate) fn validate(&mut self, full: Metrics) {

@@ -3,6 +3,7 @@
 use dunlin_sample::barrierpoint::Selection;
 use dunlin_sample::{FullRun, Regions};
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 const MAX_STEPS: usize = 400;
@@ -53,27 +54,34 @@ fn spans(times: &[f64]) -> Vec<Range<usize>> {
     spans
 }
 
-/// `pace` gives each cluster's nanoseconds for an instruction of work.
-pub(crate) fn reconstructed(regions: &Regions, selection: &Selection, pace: &[f64]) -> Vec<Step> {
-    let (regions, labels) = (&regions.regions, &selection.labels);
-    let times: Vec<f64> =
-        regions.iter().zip(labels).map(|(region, &label)| region.work as f64 * pace[label as usize]).collect();
+/// `times` are by region.
+fn steps(regions: &Regions, times: &[f64], cluster_of: impl Fn(usize) -> u32) -> Vec<Step> {
     let step = |span: Range<usize>| {
-        let mut by_cluster = vec![0.0; pace.len()];
-        span.clone().for_each(|region| by_cluster[labels[region] as usize] += times[region]);
+        let mut by_cluster = BTreeMap::<u32, f64>::new();
+        span.clone().for_each(|region| *by_cluster.entry(cluster_of(region)).or_default() += times[region]);
+        let parts = by_cluster.into_iter().filter(|&(_, time)| time > 0.0);
         Step {
             first_region: span.start as u32,
             regions: span.len() as u32,
-            instructions: regions[span].iter().map(|region| region.instructions).sum(),
-            estimate_ns: (0..)
-                .zip(by_cluster)
-                .filter(|&(_, time)| time > 0.0)
-                .map(|(cluster, time)| (cluster, time as f32))
-                .collect(),
+            instructions: regions.regions[span].iter().map(|region| region.instructions).sum(),
+            estimate_ns: parts.map(|(cluster, time)| (cluster, time as f32)).collect(),
             full_ns: None,
         }
     };
-    spans(&times).into_iter().map(step).collect()
+    spans(times).into_iter().map(step).collect()
+}
+
+/// `pace` gives each cluster's nanoseconds for an instruction of work.
+pub(crate) fn reconstructed(regions: &Regions, selection: &Selection, pace: &[f64]) -> Vec<Step> {
+    let labelled = regions.regions.iter().zip(&selection.labels);
+    let times: Vec<f64> = labelled.map(|(region, &label)| region.work as f64 * pace[label as usize]).collect();
+    steps(regions, &times, |region| selection.labels[region])
+}
+
+/// Of a run that was simulated whole, as one cluster.
+pub(crate) fn exact(regions: &Regions, laps: &[u64], runtime_ns: f64) -> Vec<Step> {
+    let cycles = laps.iter().sum::<u64>().max(1) as f64;
+    steps(regions, &laps.iter().map(|&lap| lap as f64 / cycles * runtime_ns).collect::<Vec<f64>>(), |_| 0)
 }
 
 pub(crate) fn add_full_run(steps: &mut [Step], full: &FullRun, gigahertz: f64) {

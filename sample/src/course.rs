@@ -3,7 +3,7 @@
 use crate::Regions;
 use crate::follow::{Follower, Origin};
 use dunlin_analyze::CutName;
-use dunlin_trace::{Batch, Boundary};
+use dunlin_trace::{Batch, BlockId, Boundary};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub struct Course<'a> {
@@ -36,8 +36,8 @@ impl<'a> Course<'a> {
     }
 
     /// Takes note of a batch on the way to `cut`.
-    pub fn observe(&mut self, batch: &Batch<'_>, cut: usize) {
-        self.follower.observe(batch);
+    pub fn observe(&mut self, batch: &Batch<'_>, executed: &[(BlockId, u32)], cut: usize) {
+        self.follower.observe(batch, executed);
         for (&index, global) in
             batch.boundaries().filter_map(|(name, global)| Some((self.boundaries.get(name)?, global)))
         {

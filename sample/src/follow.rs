@@ -1,7 +1,7 @@
 //! Follows a timed run's progress in the terms of the profile: boundaries, loop counts and work.
 
 use dunlin_analyze::{CutName, LoopCount};
-use dunlin_trace::{Batch, GuestAddr, Stop, ThreadId};
+use dunlin_trace::{Batch, BlockId, GuestAddr, Stop, ThreadId};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
@@ -42,7 +42,8 @@ impl Follower {
         }
     }
 
-    pub fn observe(&mut self, batch: &Batch<'_>) {
+    /// `executed` has each block of the batch once, with its executions.
+    pub fn observe(&mut self, batch: &Batch<'_>, executed: &[(BlockId, u32)]) {
         for block in &batch.code[self.blocks.len()..] {
             let counter = *self.counters.entry(block.start).or_insert_with(|| {
                 self.executions.push(0);
@@ -51,10 +52,10 @@ impl Follower {
             self.blocks.push((counter as u32, if self.spin.contains(&block.start) { 0 } else { block.instructions }));
         }
         let before = self.work;
-        for id in batch.blocks {
+        for &(id, executions) in executed {
             let (counter, work) = self.blocks[id.index()];
-            self.executions[counter as usize] += 1;
-            self.work += u64::from(work);
+            self.executions[counter as usize] += u64::from(executions);
+            self.work += u64::from(executions) * u64::from(work);
         }
         self.instructions += batch.instructions;
         self.threads.resize(self.threads.len().max(batch.thread.index() + 1), 0);

@@ -55,7 +55,7 @@ pub fn simulate_fully(
         while course.is_before(cut)
             && let Some(step) = simulator.step(source)?
         {
-            course.observe(&step.batch, cut);
+            course.observe(&step.batch, simulator.executed(), cut);
         }
         let follower = &course.follower;
         Ok(Lap { cycles: simulator.now().0, instructions: follower.instructions, work: follower.work })

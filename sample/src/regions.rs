@@ -1,17 +1,14 @@
 //! Puts a profile's segments together into regions.
 
-mod uncut;
-
 use crate::Roi;
 use dunlin_analyze::{BlockInfo, BlockRole, CutName, Segment};
-use dunlin_trace::{BoundaryKind, GuestAddr, RegionId, Site};
+use dunlin_trace::{BoundaryKind, FunctionalRun, GuestAddr, RegionId};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
-use uncut::uncut;
 
-/// A slice lasts at least this many ideal cycles, so that its start hardly matters.
+/// A slice that is simulated by itself lasts at least this many ideal cycles, so that its start hardly matters.
 const MIN_SLICE: u64 = 40_000;
-/// Threads start a slice in step, which hides the imbalance that builds up in a region. So a
+/// Threads start such a slice in step, which hides the imbalance that builds up in a region. So a
 /// region is cut only if that gains this much.
 const MIN_PARTS: f64 = 8.0;
 /// Regions shorter than this, in ideal cycles, are merged with those that follow.
@@ -29,6 +26,8 @@ pub enum RegionMode {
     Auto,
     /// At barriers, forks and joins alone, as published.
     Barriers,
+    /// As `Auto`, for chains. Those keep the threads' clocks, so any region may be cut, and more finely.
+    Fine,
 }
 
 /// A place between two segments, with the totals of the profiled run up to it.
@@ -44,13 +43,6 @@ pub struct Cut {
     pub time: u64,
     /// Accesses that a core's own caches are unlikely to serve.
     pub far: u64,
-}
-
-impl Cut {
-    /// Where its boundary is in the code, if it is one.
-    pub(crate) fn site(&self) -> Option<&Site> {
-        if let CutName::Boundary(boundary) = &self.name { Some(&boundary.site) } else { None }
-    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -112,6 +104,9 @@ fn cuts(segments: impl Iterator<Item = Segment>, blocks: &[BlockInfo]) -> Vec<Cu
 }
 
 impl Regions {
+    /// In ideal cycles. A profile has no shorter segments inside a loop.
+    pub const FINEST_SLICE: u64 = 2 * FunctionalRun::QUANTUM as u64;
+
     /// `slices` says into about how many parts [`RegionMode::Auto`] cuts a run that has no barriers.
     pub fn new(
         segments: impl Iterator<Item = Segment>,
@@ -123,24 +118,19 @@ impl Regions {
         let spin = blocks.iter().filter(|block| block.role == BlockRole::Spin).map(|block| block.address).collect();
         let mut all = Self { mode, cuts: cuts(segments, blocks), regions: Vec::new(), spin };
         let stretches = roi.stretches(all.cuts.iter().map(|cut| &cut.name))?;
-        // Time in which no thread works, as in a long sleep, must not lengthen the slices.
-        let busy = |pair: &[Cut]| (pair[1].time - pair[0].time).min(pair[1].work - pair[0].work);
-        let duration: u64 = stretches.iter().flat_map(|s| all.cuts[s.start..=s.end].windows(2)).map(busy).sum();
-        let slice = (duration / u64::from(slices)).max(MIN_SLICE);
+        let duration: u64 = stretches.iter().map(|stretch| all.busy_time_in(stretch)).sum();
+        let least = if mode == RegionMode::Fine { Self::FINEST_SLICE } else { MIN_SLICE };
+        let slice = (duration / u64::from(slices)).max(least);
         let (slice, shortest) = match mode {
-            RegionMode::Auto => (slice, (slice / REGIONS_PER_SLICE).max(MIN_REGION)),
+            RegionMode::Auto | RegionMode::Fine => (slice, (slice / REGIONS_PER_SLICE).max(MIN_REGION)),
             RegionMode::Barriers => (u64::MAX, 0),
         };
         let wholes: Vec<Vec<Range<usize>>> = stretches.iter().map(|stretch| all.between_barriers(stretch)).collect();
-        let is_long = |whole: &&Range<usize>| (all.duration(whole) as f64 / slice as f64).round() >= MIN_PARTS;
-        let work = stretches.iter().map(|stretch| all.cuts[stretch.end].work - all.cuts[stretch.start].work).sum();
-        let uncut = uncut(&all.cuts, wholes.iter().flatten().filter(is_long).cloned(), work);
         let mut barriers = 0;
         for stretch in wholes {
             let first_region = all.regions.len();
             for whole in stretch {
-                let length = if uncut.contains(&whole.start) { u64::MAX } else { slice };
-                for piece in all.slice(whole, length, barriers) {
+                for piece in all.slice(whole, slice, barriers) {
                     all.append(piece, shortest, first_region);
                 }
                 barriers += 1;
@@ -156,7 +146,21 @@ impl Regions {
         ends.scan(stretch.start, |start, end| Some(std::mem::replace(start, end)..end)).collect()
     }
 
-    fn duration(&self, cuts: &Range<usize>) -> u64 {
+    /// In ideal cycles, without the time in which no thread works, as in a long sleep.
+    fn busy_time_in(&self, cuts: &Range<usize>) -> u64 {
+        let busy = |pair: &[Cut]| (pair[1].time - pair[0].time).min(pair[1].work - pair[0].work);
+        self.cuts[cuts.start..=cuts.end].windows(2).map(busy).sum()
+    }
+
+    pub(crate) fn busy_time(&self) -> u64 {
+        self.regions.iter().map(|region| self.busy_time_in(&region.cuts)).sum()
+    }
+
+    pub fn work(&self) -> u64 {
+        self.regions.iter().map(|region| region.work).sum()
+    }
+
+    pub(crate) fn duration(&self, cuts: &Range<usize>) -> u64 {
         self.cuts[cuts.end].time - self.cuts[cuts.start].time
     }
 
@@ -164,7 +168,7 @@ impl Regions {
     fn slice(&self, whole: Range<usize>, length: u64, barriers: u32) -> Vec<Region> {
         let (first, duration) = (&self.cuts[whole.start], self.duration(&whole));
         let parts = (duration as f64 / length as f64).round();
-        let parts = if parts < MIN_PARTS { 1.0 } else { parts };
+        let parts = if parts < MIN_PARTS && self.mode != RegionMode::Fine { 1.0 } else { parts };
         let part = |index: usize| ((self.cuts[index].time - first.time) as f64 * parts / duration.max(1) as f64) as u64;
         let mut ends = vec![whole.start];
         for index in (whole.start + 1..whole.end).filter(|&index| matches!(self.cuts[index].name, CutName::Loop(_))) {

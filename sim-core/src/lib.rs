@@ -6,6 +6,7 @@ mod branch;
 pub mod component;
 mod core;
 mod counters;
+mod executed;
 mod machine;
 mod memory;
 mod simulator;
@@ -13,9 +14,11 @@ mod simulator;
 mod tests;
 
 pub use component::Registry;
-pub use counters::{Cause, CounterInfo, Counters, Events, MEAN_MISS_LATENCY, Stack, ThreadCounters, counter_meanings};
+pub use counters::{
+    Activity, Cause, CounterInfo, Counters, Events, MEAN_MISS_LATENCY, Stack, ThreadCounters, counter_meanings,
+};
 pub use machine::{CoreKind, KeyInfo, Level, MAX_CORES, Machine, MachineError, Settings, quantity};
-pub use simulator::{Simulator, Step};
+pub use simulator::{OpenTurn, Simulator, Step};
 
 /// The simulator's parts, for a method that runs a core without the memory system, or the reverse.
 pub mod parts {
@@ -23,6 +26,7 @@ pub mod parts {
     pub use crate::core::{
         AnyCore, BatchContext, CoreModel, MemorySide, Op, OpKind, PipelineObserver, TimedCode, Unobserved, Window,
     };
+    pub use crate::machine::Channel;
     pub use crate::memory::{
         Bandwidth, FirstLevelLookup, FirstLevelMiss, FirstLevels, Memory, Port, Reply, Timing, Uncore,
     };

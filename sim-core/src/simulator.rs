@@ -7,17 +7,18 @@ use crate::accounts::CycleAccounts;
 use crate::branch::{BranchUnit, Steering};
 use crate::component::Registry;
 use crate::core::{AnyCore, BatchContext, CoreCounts, CoreModel, TimedCode, Unobserved};
-use crate::counters::{Counters, Events, Stack};
+use crate::counters::{Activity, Cause, Counters, Events, Stack};
+use crate::executed::Executed;
 use crate::machine::Machine;
-use crate::memory::{Memory, Timing, Uncore};
-use dunlin_trace::{
-    AccessKind, Batch, CoreId, Cycles, LineUse, Scheduler, Slot, Source, SourceError, Stop, ThreadId, WarmupRecord,
-};
+use crate::memory::{Bandwidth, Memory, Timing, Uncore, Untimed};
+use dunlin_trace::{Batch, BlockId, CoreId, Cycles, OsCosts, Scheduler, Slot, Source, SourceError, Stop, WarmupRecord};
 
 /// Short enough that cores meet in the shared caches in about the right order.
 const DETAILED_BUDGET: u32 = 256;
-/// In instructions and in cycles.
-const FAST_FORWARD_BUDGET: u32 = 2048;
+/// Of a turn that is not timed in detail.
+const LONG_BUDGET: u32 = 8192;
+/// Of a turn whose caller times it, on a machine with one core.
+const LONE_BUDGET: u32 = 2048;
 
 struct Core {
     model: AnyCore,
@@ -33,6 +34,12 @@ pub struct Step<'a> {
     pub end: Cycles,
 }
 
+/// A batch that has been executed, and has yet to be given its time.
+pub struct OpenTurn<'a> {
+    pub slot: Slot,
+    pub batch: Batch<'a>,
+}
+
 pub struct Simulator {
     scheduler: Scheduler,
     cores: Vec<Core>,
@@ -41,13 +48,19 @@ pub struct Simulator {
     accounts: CycleAccounts,
     /// What the warm-up record counted, which is no part of the run.
     recorded: Events,
+    /// Both of the latest batch.
     steerings: Vec<Steering>,
-    /// By core, the cycles per instruction of its last fast-forwarded batch.
+    executed: Executed,
+    untimed: Untimed,
+    /// By core, the cycles per instruction of its last batch.
     paces: Vec<f64>,
     finished: bool,
 }
 
 impl Simulator {
+    /// How far a thread may run ahead of the others in an untimed turn.
+    pub const LONG_TURN: Cycles = Cycles(2048);
+
     /// A cold machine at cycle 0, whose threads stand as they do in `threads`.
     pub fn new(machine: &Machine, registry: &Registry, threads: &Scheduler) -> Self {
         let scheduler = threads.retimed(machine.core.frequency, machine.os);
@@ -65,6 +78,8 @@ impl Simulator {
             paces: vec![1.0; scheduler.cores() as usize],
             scheduler,
             steerings: Vec::new(),
+            executed: Executed::default(),
+            untimed: Untimed::default(),
             finished: false,
         }
     }
@@ -113,12 +128,13 @@ impl Simulator {
 
     /// Simulates one batch in detail, or returns `None` once the program has exited.
     pub fn step<'a>(&mut self, source: &'a mut dyn Source) -> Result<Option<Step<'a>>, SourceError> {
-        let Some((slot, batch)) = self.next_batch(source, DETAILED_BUDGET)? else { return Ok(None) };
-        let (stalls, end) = self.time(slot, &batch);
-        Ok(Some(self.complete(slot, batch, stalls, end)))
+        let Some(turn) = self.begin_turn(source, true)? else { return Ok(None) };
+        let (stalls, end) = self.time(&turn);
+        Ok(Some(self.end_turn(turn, stalls, end)))
     }
 
-    fn time(&mut self, slot: Slot, batch: &Batch<'_>) -> (Stack, Cycles) {
+    /// Times a batch on its core. Returns its stalls, without the base, and when it ends.
+    pub fn time(&mut self, OpenTurn { slot, batch }: &OpenTurn<'_>) -> (Stack, Cycles) {
         let mut stalls = Stack::default();
         let mut context = BatchContext {
             code: &self.code,
@@ -137,7 +153,7 @@ impl Simulator {
         source: &'a mut dyn Source,
         time: impl FnOnce(&Batch<'_>, Cycles, BatchContext<'_, &mut Memory>) -> Cycles,
     ) -> Result<Option<Step<'a>>, SourceError> {
-        let Some((slot, batch)) = self.next_batch(source, FAST_FORWARD_BUDGET)? else { return Ok(None) };
+        let Some(turn) = self.next_batch(source, |_, _| LONE_BUDGET)? else { return Ok(None) };
         let (mut stalls, memory) = (Stack::default(), &mut self.memory);
         let context = BatchContext {
             code: &self.code,
@@ -146,8 +162,8 @@ impl Simulator {
             steerings: &self.steerings,
             stalls: &mut stalls,
         };
-        let end = time(&batch, slot.clock, context);
-        Ok(Some(self.complete(slot, batch, stalls, end)))
+        let end = time(&turn.batch, turn.slot.clock, context);
+        Ok(Some(self.end_turn(turn, stalls, end)))
     }
 
     /// From now on, predictors learn an outcome only so many instructions after they predicted it.
@@ -167,63 +183,100 @@ impl Simulator {
         &mut self,
         source: &'a mut dyn Source,
         until: Cycles,
-        cpi: impl FnOnce(ThreadId) -> f64,
+        cpi: impl FnOnce(&Batch<'_>) -> f64,
     ) -> Result<Option<Step<'a>>, SourceError> {
-        if self.finished {
-            return Ok(None);
-        }
-        let next = self.scheduler.pick()?;
-        let room = (until - next.clock).0.min(FAST_FORWARD_BUDGET.into()) as f64;
-        let budget = ((room / self.paces[next.core.index()]) as u32).clamp(1, FAST_FORWARD_BUDGET);
-        let Some((slot, batch)) = self.next_batch(source, budget)? else { return Ok(None) };
-        let pace = cpi(slot.thread);
-        self.warm_caches(slot, &batch, pace);
-        self.paces[slot.core.index()] = pace;
-        let end = slot.clock + Cycles((batch.instructions as f64 * pace).round().max(1.0) as u64);
-        Ok(Some(self.complete(slot, batch, Stack::default(), end)))
+        let budget = |now: Cycles, pace: f64| instructions_in((until - now).min(Self::LONG_TURN), pace);
+        let Some(turn) = self.next_batch(source, budget)? else { return Ok(None) };
+        self.warm_up(&turn);
+        let end = turn.slot.clock + Cycles((turn.batch.instructions as f64 * cpi(&turn.batch)).round().max(1.0) as u64);
+        Ok(Some(self.end_turn(turn, Stack::default(), end)))
     }
 
-    /// Passes a batch's accesses through the caches, and lets their components see time pass at `pace`.
-    fn warm_caches(&mut self, slot: Slot, batch: &Batch<'_>, pace: f64) {
-        let mut port = self.memory.port(slot.core, Timing::Untimed);
-        let mut addresses = batch.addresses.iter();
-        let mut previous = None;
-        let mut elapsed = 0.0;
-        for id in batch.blocks {
-            let block = &batch.code[id.index()];
-            let now = slot.clock.0 + elapsed as u64;
-            if previous.replace(id) != Some(id) {
-                block.lines().for_each(|line| _ = port.fetch(line, now));
-            }
-            for (access, &address) in block.accesses.iter().zip(addresses.by_ref()) {
-                let kind = if access.kind == AccessKind::Write { LineUse::Write } else { LineUse::Read };
-                port.access(address, access.size, kind, access.instruction, now);
-            }
-            elapsed += pace * f64::from(block.instructions);
-        }
+    /// Executes the next batch, and asks the predictors about it. A short turn is as long as in detailed
+    /// simulation. Returns `None` once the program has exited.
+    pub fn begin_turn<'a>(
+        &mut self,
+        source: &'a mut dyn Source,
+        is_short: bool,
+    ) -> Result<Option<OpenTurn<'a>>, SourceError> {
+        let long = |pace: f64| instructions_in(Self::LONG_TURN, pace).max(DETAILED_BUDGET);
+        self.next_batch(source, |_, pace| if is_short { DETAILED_BUDGET } else { long(pace) })
     }
 
+    /// `budget` is given the core's time and its latest cycles per instruction.
     fn next_batch<'a>(
         &mut self,
         source: &'a mut dyn Source,
-        budget: u32,
-    ) -> Result<Option<(Slot, Batch<'a>)>, SourceError> {
+        budget: impl FnOnce(Cycles, f64) -> u32,
+    ) -> Result<Option<OpenTurn<'a>>, SourceError> {
         if self.finished {
             return Ok(None);
         }
         let slot = self.scheduler.pick()?;
-        let batch = source.run(self.scheduler.turn(slot, budget))?;
+        let batch = source.run(self.scheduler.turn(slot, budget(slot.clock, self.paces[slot.core.index()])))?;
         self.code.extend(batch.code);
+        self.executed.count(&batch);
         let core = &mut self.cores[slot.core.index()];
         let mispredictions = core.branches.resolve_batch(&batch, &mut self.steerings);
-        core.counts.add(&batch, &self.code, mispredictions);
-        Ok(Some((slot, batch)))
+        core.counts.add(batch.instructions, self.executed.blocks(), &self.code, mispredictions);
+        Ok(Some(OpenTurn { slot, batch }))
     }
 
-    fn complete<'a>(&mut self, slot: Slot, batch: Batch<'a>, stalls: Stack, end: Cycles) -> Step<'a> {
+    /// Passes a batch's accesses through the caches. Their components see it run at the core's latest pace.
+    pub fn warm_up(&mut self, OpenTurn { slot, batch }: &OpenTurn<'_>) {
+        let duration = (batch.instructions as f64 * self.paces[slot.core.index()]) as u64;
+        let mut port = self.memory.port(slot.core, Timing::Untimed);
+        self.untimed.run(&mut port, batch, self.executed.blocks(), slot.clock.0, duration);
+    }
+
+    /// Books a batch as ending at `end`. Of its cycles, those that are not `stalls` are its base.
+    pub fn end_turn<'a>(&mut self, OpenTurn { slot, batch }: OpenTurn<'a>, stalls: Stack, end: Cycles) -> Step<'a> {
         self.scheduler.complete(slot, &batch, end);
         self.accounts.book(slot, &batch, stalls, end, self.scheduler.latest());
         self.finished = batch.stop == Stop::ProgramExited;
+        self.paces[slot.core.index()] = (end - slot.clock).0.max(1) as f64 / batch.instructions.max(1) as f64;
         Step { batch, start: slot.clock, end }
     }
+
+    /// Each block of the latest batch, with its executions.
+    pub fn executed(&self) -> &[(BlockId, u32)] {
+        self.executed.blocks()
+    }
+
+    /// All of a core's activity so far.
+    pub fn activity(&self, core: CoreId) -> Activity {
+        let mut activity = self.memory.activity(core);
+        activity.events[Cause::Branch as usize] = self.cores[core.index()].counts.mispredictions();
+        activity
+    }
+
+    /// By cause, the share of a load's latency that it would have even if it hit the first level.
+    pub fn hit_shares(&self) -> Stack {
+        self.memory.hit_shares()
+    }
+
+    /// All DRAM controllers as one that is idle, and its latency.
+    pub fn idle_dram(&self) -> (Bandwidth, Cycles) {
+        self.memory.idle_dram()
+    }
+
+    /// What it costs two threads when one sleeps and the other wakes it.
+    pub fn hand_off_cost(&self) -> Cycles {
+        let OsCosts { syscall, wake, reschedule, .. } = self.scheduler.costs();
+        syscall + syscall + wake + reschedule
+    }
+
+    pub fn cores(&self) -> impl Iterator<Item = CoreId> + use<> {
+        (0..self.scheduler.cores()).map(CoreId)
+    }
+
+    /// At least 1.
+    pub fn busy_cores(&self) -> u32 {
+        self.scheduler.busy_cores().max(1)
+    }
+}
+
+/// How many fit in so many cycles at a pace, up to a long turn's.
+fn instructions_in(cycles: Cycles, pace: f64) -> u32 {
+    ((cycles.0 as f64 / pace) as u32).clamp(1, LONG_BUDGET)
 }

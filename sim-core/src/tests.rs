@@ -195,3 +195,43 @@ fn every_counter_has_a_meaning() {
         assert!(meanings.iter().any(|info| info.name == name), "{name}");
     }
 }
+
+#[test]
+fn the_untimed_path_moves_the_same_lines_as_detail_does() {
+    use rand::{Rng, SeedableRng};
+    let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(0);
+    let mut script = Script::default();
+    let store = MicroOp::new(OpClass::Store, &[], &[]);
+    let plain = script.block(&[op(OpClass::Load, &[], 0), store, op(OpClass::Load, &[], 1)], None);
+    let lock = MicroOp { locked: true, ..MicroOp::new(OpClass::Fence, &[], &[]) };
+    let atomic = script.block(&[lock, op(OpClass::Load, &[], 0), store], None);
+    script.stop(MAIN, Stop::Syscall, &[Event::Spawned(ThreadId(1)), Event::Woke(ThreadId(1))]);
+    // The threads take turns, so that they meet in the caches in the same order with any timing.
+    for (thread, other) in [(0, 1), (1, 0)].map(|(own, other)| (ThreadId(own), ThreadId(other))) {
+        for turn in 0..40 {
+            if turn > 0 || thread != MAIN {
+                script.stop(thread, Stop::Slept { until: None }, &[]);
+            }
+            for _ in 0..2000 {
+                let range = [1u64 << 9, 1 << 14, 1 << 21][random.gen_range(0..3)];
+                let [a, b, c] = [(); 3].map(|()| (1 << 30) + 8 * random.gen_range(0..range));
+                if random.gen_ratio(1, 3) {
+                    script.execute(thread, atomic, &[a, a]);
+                } else {
+                    script.execute(thread, plain, &[a, b, c]);
+                }
+            }
+            script.stop(thread, Stop::Syscall, &[Event::Woke(other)]);
+        }
+    }
+    script.stop(MAIN, Stop::Slept { until: None }, &[]);
+    let timed = simulate("", 2, &script);
+    let mut simulator = Simulator::at_start(&machine(""), &Registry::built_in(), 2);
+    while simulator.fast_forward(&mut script, dunlin_trace::Cycles(u64::MAX), |_| 1.0).unwrap().is_some() {}
+    let untimed = simulator.counters();
+    // The filter does not see a line that the tiny caches below take back within a batch.
+    for name in ["l1d.fills", "l1d.writebacks", "l2.fills", "l3.recalls", "l3.fills", "dram.accesses"] {
+        let [timed, untimed] = [&timed, &untimed].map(|counters| counters.events.total(name));
+        assert!(timed > 1000.0 && (untimed / timed - 1.0).abs() < 0.005, "{name}: {timed} {untimed}");
+    }
+}

@@ -28,6 +28,11 @@ impl FunctionalRun {
         Self { scheduler: Scheduler::new(cores, FREQUENCY, COSTS), instructions: 0, steps: 0, finished: false }
     }
 
+    /// A run in which the guest's clocks go four times as fast.
+    pub fn with_fast_clock(cores: u32) -> Self {
+        Self { scheduler: Scheduler::new(cores, Frequency(FREQUENCY.0 / 4), COSTS), ..Self::new(cores) }
+    }
+
     /// Runs the next batch, or returns `None` once the program has exited.
     pub fn step<'a>(&mut self, source: &'a mut impl Source) -> Result<Option<Batch<'a>>, SourceError> {
         if self.finished {

@@ -104,6 +104,14 @@ impl Scheduler {
         self.cores.len() as u32
     }
 
+    pub fn costs(&self) -> OsCosts {
+        self.costs
+    }
+
+    pub fn busy_cores(&self) -> u32 {
+        self.cores.iter().filter(|core| core.thread.is_some()).count() as u32
+    }
+
     /// Where a thread runs or last ran.
     pub fn core_of(&self, thread: ThreadId) -> CoreId {
         self.threads[thread.index()].core

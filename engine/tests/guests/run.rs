@@ -1,7 +1,7 @@
 //! Runs a program natively or in the engine, in a folder of its own.
 
 use crate::toolchain::{Program, cache};
-use dunlin_engine::{CpuLevel, Engine, Files, Inputs, Launch, Mode, PageId, PageSink, PageSource, Termination};
+use dunlin_engine::{CpuLevel, Engine, Extent, Files, Inputs, Launch, Mode, PageId, PageSink, PageSource, Termination};
 use dunlin_trace::{Batch, Cycles, Frequency, FunctionalRun, OsCosts, Scheduler, Source, SourceError, Stop};
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -185,7 +185,7 @@ impl Site {
             observe(&batch);
             if moments.contains(&moment) {
                 let mut pages = Pages::default();
-                let stored = rmp_serde::to_vec_named(&engine.snapshot(&mut pages).unwrap()).unwrap();
+                let stored = rmp_serde::to_vec_named(&engine.snapshot(Extent::Whole, &mut pages).unwrap()).unwrap();
                 let manifest = engine.manifest().unwrap().clone();
                 drop(engine);
                 let inputs = Inputs { manifest, copies: self.copies(), ..Inputs::default() };

@@ -3,7 +3,7 @@
 use super::blocks::{Block, Table};
 use super::words::{Names, amount, counted, fixed, gain, name, optional, percent, signed, time, whole};
 use super::{Figure, MAX_PLOT_ROWS, MAX_TABLE_ROWS, Plot, Study, warnings};
-use crate::comparison::{Relative, is_exact, mean_and_worst};
+use crate::comparison::{Relative, is_exact, mean_and_worst, reason_for_whole, saving};
 use crate::plot::rows::{self, Row, Style};
 use crate::plot::time_unit;
 use crate::screening::confirmed;
@@ -65,26 +65,50 @@ fn headline(study: &Study<'_>) -> String {
     })
 }
 
+/// With a `~` if the full simulation's time is only estimated.
+fn saved((factor, is_measured): (f64, bool)) -> String {
+    format!("{}{}", if is_measured { "" } else { "~" }, gain(factor))
+}
+
+/// Says which runs the sampler simulated whole.
+fn wholes(study: &Study<'_>) -> Vec<Block> {
+    let mut by_reason = BTreeMap::<&str, Vec<&Run>>::new();
+    for (run, reason) in study.runs.iter().filter_map(|run| Some((run, reason_for_whole(run)?))) {
+        by_reason.entry(reason).or_default().push(run);
+    }
+    let sentence = |(reason, runs): (&str, Vec<&Run>)| {
+        let others = optional(Some(runs.len() - 1).filter(|&others| others > 0), |others| {
+            format!(" The same goes for {}.", counted(others, "other run"))
+        });
+        Block::Text(format!("{} was simulated whole: {reason}.{others}", study.names.short(runs[0])))
+    };
+    by_reason.into_iter().map(sentence).collect()
+}
+
 fn tiles(runs: &[Run]) -> Vec<(String, String)> {
     let errors: Vec<f64> = runs.iter().filter(|run| !is_exact(run)).filter_map(|run| run.error_percent).collect();
     let (spread, widest) = (mean_and_worst(&errors), runs.iter().filter_map(margin).reduce(f64::max));
     let widest = widest.map(|margin| format!("±{}", percent(margin)));
     let harmonic = runs.len() as f64 / runs.iter().map(|run| 1.0 / run.speedup.serial).sum::<f64>();
-    let saving = runs.iter().any(|run| !is_exact(run)).then(|| gain(harmonic));
+    let is_sampled = runs.iter().any(|run| !is_exact(run));
+    let fewer = is_sampled.then(|| gain(harmonic));
+    let host = (saving(runs).filter(|_| is_sampled).map(saved), "host time of the full simulation over the study's");
     let tiles = match runs {
         [run] => [
             (Some(time(run.estimate.runtime_ns)), "runtime"),
             (Some(fixed(run.estimate.ipc, 2)), "IPC of all cores"),
             (errors.first().copied().map(signed), "error against the full simulation"),
             (widest, "95% interval"),
-            (saving, "fewer instructions simulated in detail"),
+            host,
+            (fewer, "fewer instructions simulated in detail"),
         ],
         _ => [
             (Some(whole(runs.len())), "runs"),
             (spread.map(|(mean, _)| percent(mean)), "mean error against the full simulation"),
             (spread.map(|(_, worst)| percent(worst)), "worst error"),
             (widest, "widest 95% interval"),
-            (saving, "fewer instructions simulated in detail (harmonic mean)"),
+            host,
+            (fewer, "fewer instructions simulated in detail (harmonic mean)"),
         ],
     };
     tiles.into_iter().filter_map(|(value, what)| Some((value?, what.into()))).collect()
@@ -106,6 +130,7 @@ fn table(names: &Names, runs: &[Run]) -> Table {
             ("IPC", Right, &|run| fixed(run.estimate.ipc, 2)),
             ("Instructions", Right, &|run| amount(run.instructions as f64)),
             ("Gain", Right, &|run| gain(run.speedup.serial)),
+            ("Host time saving", Right, &|run| optional(saving([run]), saved)),
             ("Method", Left, &|run| only(names.methods, name(&run.method))),
         ],
     )
@@ -146,6 +171,7 @@ pub fn blocks(study: &Study<'_>) -> Vec<Block> {
         let shared = Some(study.names.shared(&runs[0])).filter(|shared| !shared.is_empty());
         blocks.push(Block::Tiles(tiles(runs)));
         blocks.extend(shared.map(|shared| Block::Text(format!("Throughout: {shared}."))));
+        blocks.extend(wholes(study));
         if screened {
             return blocks;
         }

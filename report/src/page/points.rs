@@ -5,9 +5,13 @@ use super::words::{amount, counted, fixed, gain, name, optional, percent, signed
 use super::{MAX_TABLE_ROWS, Study};
 use crate::comparison::error;
 use crate::table::Align::{Left, Right};
-use dunlin_runner::results::{PointResult, Run};
+use dunlin_runner::results::{Estimation, PointResult, Run};
 
 fn summary(run: &Run) -> String {
+    let selection_error = run.selection_error_percent.map(|error| match run.estimation {
+        Some(_) => format!("The points alone, with their times in the full run, would be {} out.", signed(error)),
+        None => format!("With perfect warm-up the error would be {}.", signed(error)),
+    });
     let sentences = [
         Some(format!("{} for {}.", counted(run.points.len(), "point"), counted(run.regions as usize, "region"))),
         (run.selected_on.filter(|&threads| threads != run.threads))
@@ -17,19 +21,44 @@ fn summary(run: &Run) -> String {
             gain(run.speedup.serial),
             gain(run.speedup.parallel)
         )),
-        run.selection_error_percent.map(|error| format!("With perfect warm-up the error would be {}.", signed(error))),
+        selection_error,
     ];
     sentences.into_iter().flatten().collect::<Vec<String>>().join(" ")
 }
 
+/// Every correction, cut-off and part of the interval.
+fn estimation(of: &Estimation) -> Table {
+    let count = |count: u64| whole(count as usize);
+    let coverage = if of.coverage == "points" { "the points, and what warms them" } else { "all of the run" };
+    let rows = [
+        ("Run through the caches and predictors", coverage.into()),
+        ("Chains", count(of.chains)),
+        ("Correction from the points", signed(of.correction_percent)),
+        ("Margin for the choice of points", format!("±{}", percent(of.sampling_margin_percent))),
+        ("Margin for the order in which threads wake each other", format!("±{}", percent(of.schedule_margin_percent))),
+        ("Measured bias of warm-up", signed(of.warm_up_bias_percent)),
+        ("Measured bias of the lead-in", signed(of.lead_in_bias_percent)),
+        ("Measured bias of pacing", signed(of.pacing_bias_percent)),
+        ("Points run again with longer warming", count(of.rechecked_points)),
+        ("Instructions in detail to train the pace model", amount(of.training_instructions as f64)),
+        ("Points cut off", count(of.cut_off_points)),
+        ("Boundaries missed", count(of.missed_boundaries)),
+        ("Chains that left their checkpoints", count(of.rerun_chains)),
+    ];
+    Table::new(
+        &rows,
+        &[("How the estimate came about", Left, &|row| row.0.into()), ("Value", Right, &|row| row.1.clone())],
+    )
+}
+
 fn of_run(_: usize, run: &Run) -> Vec<Block> {
-    if run.points.is_empty() {
+    if run.points.is_empty() || run.is_all_in_detail() {
         return Vec::new();
     }
     let mut points: Vec<&PointResult> = run.points.iter().collect();
     points.sort_by(|a, b| b.weight.total_cmp(&a.weight));
     points.truncate(MAX_TABLE_ROWS);
-    let off = |point: &PointResult| error(point.runtime_ns?, point.full_runtime_ns?);
+    let off = |point: &PointResult| error(point.measured_ns.or(point.runtime_ns)?, point.full_runtime_ns?);
     let table = Table::new(
         &points,
         &[
@@ -41,7 +70,7 @@ fn of_run(_: usize, run: &Run) -> Vec<Block> {
             ("Hottest code", Left, &|point| name(&point.code)),
             ("Multiplier", Right, &|point| fixed(point.multiplier, 2)),
             ("Instructions", Right, &|point| amount(point.instructions as f64)),
-            ("Runtime", Right, &|point| optional(point.runtime_ns, time)),
+            ("Runtime", Right, &|point| optional(point.measured_ns.or(point.runtime_ns), time)),
             ("Error", Right, &|point| optional(off(point), signed)),
             ("From and to", Left, &|point| {
                 [&point.start, &point.end].map(|cut| name(cut).replace(' ', "\u{a0}")).join("\n")
@@ -50,7 +79,8 @@ fn of_run(_: usize, run: &Run) -> Vec<Block> {
     );
     let table = table.with_faint_rows(points.iter().map(|point| !point.significant));
     let cut = Block::cut(points.len(), run.points.len(), "points, the heaviest", "results.json");
-    [Block::Text(summary(run)), Block::Table(table)].into_iter().chain(cut).collect()
+    let estimation = run.estimation.as_ref().map(|of| Block::Table(estimation(of)));
+    [Block::Text(summary(run))].into_iter().chain(estimation).chain([Block::Table(table)]).chain(cut).collect()
 }
 
 pub fn blocks(study: &Study<'_>) -> Vec<Block> {

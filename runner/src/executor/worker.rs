@@ -1,7 +1,7 @@
 //! The process that a job runs in, so that a guest's crash ends nothing else.
 
 use crate::jobs::{Failure, Job, Worker};
-use crate::store::{Damage, Store, StoreError, decode, reword};
+use crate::store::{Absence, Damage, Store, StoreError, decode, reword};
 use dunlin_sim_core::Registry;
 use dunlin_sim_core::component::ComponentPanic;
 use std::backtrace::BacktraceStatus;
@@ -56,7 +56,14 @@ pub fn work(store: &Path, registry: &Registry) -> ExitCode {
     });
     let store = &Store::at(store);
     let (status, message) = match job.and_then(|job| {
-        let worker = Worker { store, registry, key: job.key(), progress: &mut progress, damage: Damage::default() };
+        let worker = Worker {
+            store,
+            registry,
+            key: job.key(),
+            progress: &mut progress,
+            damage: Damage::default(),
+            absence: Absence::default(),
+        };
         naming_panics(&job, worker)
     }) {
         Ok(()) => return ExitCode::SUCCESS,

@@ -2,15 +2,19 @@
 
 use super::checkpoint_sites::{CheckpointSite, sites};
 use super::{Failure, Profile, Task, Worker};
-use crate::store::{PageReader, PageWriter, Pages, Shelf, Stored, failed_to};
+use crate::store::{Absence, PageReader, PageWriter, Pages, Shelf, Stored, failed_to};
 use blake3::Hash;
 use dunlin_analyze::{Tally, WarmupRecorder};
-use dunlin_engine::{Engine, Mode, Snapshot};
+use dunlin_engine::{Engine, Extent, Mode, Snapshot};
 use dunlin_sample::Origin;
 use dunlin_sim_core::{Machine, Simulator};
 use dunlin_trace::{Batch, Bytes, FunctionalRun, Source, SourceError, Turn, WarmupRecord};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
+
+/// A partial checkpoint goes on taking pages for this long after its span, in instructions of each core, or
+/// for as long again if that is less. On another machine some threads get further than they do here.
+const MARGIN: u64 = 4_000_000;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct CheckpointJob {
@@ -20,6 +24,8 @@ pub struct CheckpointJob {
     pub spans: Vec<Range<usize>>,
     /// Of each thread's warm-up record.
     pub capacity: Bytes,
+    #[serde(default)]
+    pub extent: Extent,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -80,12 +86,42 @@ impl Source for Resumed<'_> {
     }
 }
 
+fn check_repetition(run: &FunctionalRun, step: u64, instructions: u64) -> Result<(), Failure> {
+    if (run.steps(), run.instructions()) == (step, instructions) {
+        return Ok(());
+    }
+    Err(Failure::Fatal(format!(
+        "the program did not repeat its profiled run ({} instructions where the profile has {instructions}); \
+         it may use instructions whose results differ between processors, such as rsqrtps, \
+         so profile and checkpoint on the same kind of host",
+        run.instructions()
+    )))
+}
+
+impl Checkpoint {
+    fn on_machine<'a>(
+        self,
+        engine: Engine,
+        worker: &'a mut Worker<'_>,
+        machine: &Machine,
+        warm: bool,
+    ) -> Result<(Resumed<'a>, Simulator, Origin), Failure> {
+        worker.registry.check_machine(machine).map_err(Failure::Fatal)?;
+        let mut simulator = Simulator::new(machine, worker.registry, self.run.scheduler());
+        if warm {
+            simulator.warm(&self.warmup);
+        }
+        Ok((Resumed { engine, instructions: 0, progress: worker.progress }, simulator, self.origin))
+    }
+}
+
 impl Start {
     fn load(&self, worker: &Worker<'_>, mode: Mode) -> Result<(Engine, Checkpoint), Failure> {
         let store = worker.store;
         let (profile, checkpoint) =
             (store.load_blob::<Profile>(self.profile)?, store.load_blob::<Checkpoint>(self.checkpoint)?);
-        let pages = PageReader::open(store, store.load_blob::<Pages>(self.pages)?, worker.damage.clone())?;
+        let mut pages = PageReader::open(store, store.load_blob::<Pages>(self.pages)?, worker.damage.clone())?;
+        pages.absence = Absence::clone(&worker.absence);
         Ok((Engine::restore(&checkpoint.snapshot, Box::new(pages), profile.inputs(store)?, mode)?, checkpoint))
     }
 
@@ -102,12 +138,91 @@ impl Start {
         warm: bool,
     ) -> Result<(Resumed<'a>, Simulator, Origin), Failure> {
         let (engine, checkpoint) = self.load(worker, Mode::Time)?;
-        worker.registry.check_machine(machine).map_err(Failure::Fatal)?;
-        let mut simulator = Simulator::new(machine, worker.registry, checkpoint.run.scheduler());
-        if warm {
-            simulator.warm(&checkpoint.warmup);
+        checkpoint.on_machine(engine, worker, machine, warm)
+    }
+
+    /// As [`Self::resume`], but with all the guest's memory, for which it runs the program up to here.
+    pub fn resume_from_beginning<'a>(
+        &self,
+        worker: &'a mut Worker<'_>,
+        machine: &Machine,
+    ) -> Result<(Resumed<'a>, Simulator, Origin), Failure> {
+        let store = worker.store;
+        let profile: Profile = store.load_blob(self.profile)?;
+        let checkpoint: Checkpoint = store.load_blob(self.checkpoint)?;
+        let mut engine = profile.guest.start(profile.inputs(store)?, Mode::Count)?;
+        let mut run = FunctionalRun::new(profile.guest.cores);
+        while run.steps() < checkpoint.run.steps() && run.step(&mut engine)?.is_some() {}
+        check_repetition(&run, checkpoint.run.steps(), checkpoint.run.instructions())?;
+        engine.set_mode(Mode::Time);
+        checkpoint.on_machine(engine, worker, machine, true)
+    }
+}
+
+/// Starts a profile's guest from its beginning, on a cold machine.
+pub fn begin<'a>(
+    profile: Hash,
+    worker: &'a mut Worker<'_>,
+    machine: &Machine,
+) -> Result<(Resumed<'a>, Simulator, Origin), Failure> {
+    let profile: Profile = worker.store.load_blob(profile)?;
+    let engine = profile.guest.start(profile.inputs(worker.store)?, Mode::Time)?;
+    worker.registry.check_machine(machine).map_err(Failure::Fatal)?;
+    let simulator = Simulator::at_start(machine, worker.registry, profile.guest.cores);
+    let origin = Origin { spin: profile.spin_blocks(), ..Origin::default() };
+    Ok((Resumed { engine, instructions: 0, progress: worker.progress }, simulator, origin))
+}
+
+/// The pass that takes the checkpoints.
+struct Pass<'a, 'w> {
+    worker: &'a mut Worker<'w>,
+    engine: Engine,
+    run: FunctionalRun,
+    recorder: WarmupRecorder,
+    pages: PageWriter,
+    /// The snapshots that are still taking pages, oldest first, and beside each the rest of its checkpoint.
+    growing: Vec<Snapshot>,
+    unsaved: Vec<Unsaved>,
+    saved: Vec<Hash>,
+}
+
+struct Unsaved {
+    /// The instructions of the run at which its snapshot is complete.
+    until: u64,
+    run: FunctionalRun,
+    warmup: WarmupRecord,
+    origin: Origin,
+}
+
+impl Pass<'_, '_> {
+    /// Returns false once the program has exited.
+    fn step(&mut self, mode: Mode) -> Result<bool, Failure> {
+        self.engine.set_mode(mode);
+        let Some(batch) = self.run.step(&mut self.engine)? else { return Ok(false) };
+        self.recorder.observe(&batch);
+        (self.worker.progress)(self.run.instructions());
+        if !self.growing.is_empty() {
+            let completed = self.engine.complete(&mut self.growing, &mut self.pages);
+            completed.map_err(|error| self.write_failure(error))?;
+            self.save_up_to(self.run.instructions())?;
         }
-        Ok((Resumed { engine, instructions: 0, progress: worker.progress }, simulator, checkpoint.origin))
+        Ok(true)
+    }
+
+    fn write_failure(&self, error: std::io::Error) -> Failure {
+        failed_to("write in", &self.worker.store.shelf(Shelf::Blobs))(error).into()
+    }
+
+    fn save_up_to(&mut self, instructions: u64) -> Result<(), Failure> {
+        while self.unsaved.first().is_some_and(|first| first.until <= instructions) {
+            let Unsaved { run, warmup, origin, .. } = self.unsaved.remove(0);
+            let checkpoint = Checkpoint { snapshot: self.growing.remove(0), run, warmup, origin };
+            self.saved.push(self.worker.store.save_blob(&checkpoint)?);
+            if self.growing.is_empty() {
+                self.engine.stop_completing().map_err(|error| self.write_failure(error))?;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -117,36 +232,41 @@ impl Task for CheckpointJob {
     fn run(&self, worker: &mut Worker<'_>) -> Result<Checkpoints, Failure> {
         let store = worker.store;
         let profile: Profile = store.load_blob(self.profile)?;
-        let mut engine = profile.guest.start(profile.inputs(store)?, Mode::Count)?;
-        let (mut run, mut recorder) =
-            (FunctionalRun::new(profile.guest.cores), WarmupRecorder::new(self.capacity, profile.guest.cores));
-        let (mut pages, mut checkpoints, mut truncated) = (PageWriter::new(store)?, Vec::new(), false);
-        for CheckpointSite { at: Tally { step, instructions, .. }, window, origin } in
+        let cores = profile.guest.cores;
+        let mut pass = Pass {
+            worker,
+            engine: profile.guest.start(profile.inputs(store)?, Mode::Count)?,
+            run: FunctionalRun::new(cores),
+            recorder: WarmupRecorder::new(self.capacity, cores),
+            pages: PageWriter::new(store)?,
+            growing: Vec::new(),
+            unsaved: Vec::new(),
+            saved: Vec::new(),
+        };
+        let mut truncated = false;
+        for CheckpointSite { at: Tally { step, instructions, .. }, length, window, origin } in
             sites(store, &profile, &self.spans, self.capacity)?
         {
-            while run.steps() < step {
-                engine.set_mode(if run.steps() < window { Mode::Count } else { Mode::Record });
-                let Some(batch) = run.step(&mut engine)? else { break };
-                recorder.observe(&batch);
-                (worker.progress)(run.instructions());
-            }
-            if (run.steps(), run.instructions()) != (step, instructions) {
-                return Err(Failure::Fatal(format!(
-                    "the program did not repeat its profiled run ({} instructions where the profile has {instructions}); \
-                     it may use instructions whose results differ between processors, such as rsqrtps, \
-                     so profile and checkpoint on the same kind of host",
-                    run.instructions()
-                )));
-            }
-            let snapshot = engine.snapshot(&mut pages).map_err(failed_to("write in", &store.shelf(Shelf::Blobs)))?;
-            let warmup = recorder.record();
+            let mode = |steps: u64| if steps < window { Mode::Count } else { Mode::Record };
+            while pass.run.steps() < step && pass.step(mode(pass.run.steps()))? {}
+            check_repetition(&pass.run, step, instructions)?;
+            let snapshot = pass.engine.snapshot(self.extent, &mut pass.pages);
+            pass.growing.push(snapshot.map_err(|error| pass.write_failure(error))?);
+            let warmup = pass.recorder.record();
             truncated |= warmup.truncated;
-            checkpoints.push(store.save_blob(&Checkpoint { snapshot, run: run.clone(), warmup, origin })?);
+            let until = match self.extent {
+                Extent::Whole => instructions,
+                Extent::Partial => instructions + length + length.min(MARGIN * u64::from(cores)),
+            };
+            pass.unsaved.push(Unsaved { until, run: pass.run.clone(), warmup, origin });
+            pass.save_up_to(instructions)?;
         }
-        let pages = pages.finish()?;
+        while !pass.growing.is_empty() && pass.step(Mode::Count)? {}
+        pass.save_up_to(u64::MAX)?;
+
+        let pages = pass.pages.finish()?;
         let (pack, pages) = (pages.pack(), store.save_blob(&pages)?);
-        let starts =
-            checkpoints.into_iter().map(|checkpoint| Start { profile: self.profile, checkpoint, pages }).collect();
-        Ok(Checkpoints { starts, truncated, pack })
+        let starts = pass.saved.into_iter().map(|checkpoint| Start { profile: self.profile, checkpoint, pages });
+        Ok(Checkpoints { starts: starts.collect(), truncated, pack })
     }
 }

@@ -10,6 +10,8 @@ use std::ops::Range;
 
 pub struct CheckpointSite {
     pub at: Tally,
+    /// The instructions of its span.
+    pub length: u64,
     /// The step from which its warm-up must be recorded.
     pub window: u64,
     pub origin: Origin,
@@ -67,13 +69,14 @@ pub fn sites(
         }
     }
     segments.finish()?;
-    let spin = profile.blocks.iter().filter(|block| block.role == BlockRole::Spin).map(|block| block.address);
+    let spin = profile.spin_blocks();
     let site = |(span, executions): (&Range<usize>, Vec<(GuestAddr, u64)>)| {
         let ((at, before), (end, after)) = (&at_cuts[&span.start], &at_cuts[&span.end]);
         let ahead = after.iter().map(|(&thread, work)| (thread, work - before.get(&thread).unwrap_or(&0)));
         let ahead = ahead.filter(|&(_, work)| work > 0).collect();
         let window = totals.history.window(at, end, capacity, profile.guest.cores);
-        CheckpointSite { at: *at, window, origin: Origin { executions, spin: spin.clone().collect(), ahead } }
+        let length = end.instructions - at.instructions;
+        CheckpointSite { at: *at, length, window, origin: Origin { executions, spin: spin.clone(), ahead } }
     };
     let mut sites: Vec<CheckpointSite> = spans.iter().zip(executions).map(site).collect();
     // A later checkpoint's window may begin before this one's.

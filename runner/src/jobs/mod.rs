@@ -8,8 +8,10 @@
 //! to change one, raise the revision.
 
 mod analyze;
+mod chain;
 mod checkpoint;
 mod checkpoint_sites;
+mod clock_trial;
 mod guest;
 mod key;
 #[cfg(test)]
@@ -25,7 +27,9 @@ mod traces;
 mod vectors;
 
 pub use analyze::{AnalyzeJob, Structure};
+pub use chain::{ChainJob, HashedRoute, Outset};
 pub use checkpoint::{CheckpointJob, Checkpoints, Start};
+pub use clock_trial::ClockTrialJob;
 pub use guest::{Bundled, Guest, PASSIVE_WAITING};
 pub use key::key_of;
 pub use profile::{Profile, ProfileJob, Profiled, log_paths};
@@ -37,7 +41,7 @@ pub use time_based::TimeBasedJob;
 pub use traces::TracesJob;
 pub use vectors::VectorsJob;
 
-use crate::store::{Damage, Shelf, Store, StoreError, Stored};
+use crate::store::{Absence, Damage, Shelf, Store, StoreError, Stored};
 use blake3::Hash;
 use dunlin_sim_core::Registry;
 use dunlin_trace::SourceError;
@@ -106,6 +110,7 @@ pub struct Worker<'a> {
     /// Takes the instructions that the job has run so far.
     pub progress: &'a mut dyn FnMut(u64),
     pub damage: Damage,
+    pub absence: Absence,
 }
 
 impl Worker<'_> {
@@ -191,6 +196,8 @@ jobs! {
     Select(SelectJob), revision 1;
     Checkpoint(CheckpointJob), revision 1;
     Point(PointJob), revision 1;
+    Chain(ChainJob), revision 1;
+    ClockTrial(ClockTrialJob), revision 1;
     Full(FullJob), revision 1;
     Analyze(AnalyzeJob), revision 1;
     TimeBased(TimeBasedJob), revision 1;

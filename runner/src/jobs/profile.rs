@@ -1,20 +1,23 @@
 //! Runs the program once, and keeps its segments and all that it read.
 
 use super::{Failure, Guest, Task, Worker};
-use crate::store::{SegmentWriter, Shelf, Store, Stored, failed_to};
+use crate::store::{SegmentWriter, Shelf, Store, StoreError, Stored, failed_to};
 use blake3::Hash;
-use dunlin_analyze::{BinRecorder, BlockInfo, LdvMode, Profiler};
+use dunlin_analyze::{BinRecorder, BlockInfo, BlockRole, LdvMode, Profiler};
 use dunlin_engine::{Engine, Inputs, Manifest, Mode, Termination};
-use dunlin_trace::FunctionalRun;
+use dunlin_trace::{FunctionalRun, GuestAddr};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 const TAIL_BYTES: u64 = 4096;
 const TAIL_LINES: usize = 10;
+/// Hashing this much takes about as long as starting from a checkpoint.
+const LARGE_COPY_BYTES: u64 = 16 << 20;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ProfileJob {
@@ -44,9 +47,23 @@ impl Stored for Profile {
 }
 
 impl Profile {
+    pub fn spin_blocks(&self) -> Vec<GuestAddr> {
+        self.blocks.iter().filter(|block| block.role == BlockRole::Spin).map(|block| block.address).collect()
+    }
+
+    fn verify_copies(&self, store: &Store, sizes: Range<u64>) -> Result<(), StoreError> {
+        let size = |copy: Hash| store.path(Shelf::Blobs, copy).metadata().map_or(0, |metadata| metadata.len());
+        self.manifest.copies().filter(|&copy| sizes.contains(&size(copy))).try_for_each(|copy| store.verify_blob(copy))
+    }
+
+    /// Checks the copies of the files that are too large for every job to check.
+    pub fn verify_large_inputs(&self, store: &Store) -> Result<(), StoreError> {
+        self.verify_copies(store, LARGE_COPY_BYTES..u64::MAX)
+    }
+
     /// The files as the profiled run saw them.
     pub fn inputs(&self, store: &Store) -> Result<Inputs, Failure> {
-        self.manifest.copies().try_for_each(|copy| store.verify_blob(copy))?;
+        self.verify_copies(store, 0..LARGE_COPY_BYTES)?;
         Ok(self.guest.inputs(store, self.manifest.clone()))
     }
 }

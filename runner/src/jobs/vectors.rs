@@ -58,7 +58,7 @@ impl Task for VectorsJob {
         let (profile, regions) = (store.load_blob::<Profile>(self.regions.profile)?, worker.output_of(&self.regions)?);
         let cannot_write = |error| failed_to("write in", &store.shelf(Shelf::Blobs))(error);
         // As in a signature, threads are summed where regions are slices, and else stand side by side.
-        let places = if regions.mode == RegionMode::Auto { 1 } else { profile.guest.cores };
+        let places = if regions.mode == RegionMode::Barriers { profile.guest.cores } else { 1 };
         let projection = Projection { dimensions: self.dimensions as usize, seed: self.seed };
         let (mut segments, mut position) = (SegmentReader::open(store, profile.segments)?, 0);
         let (mut file, mut longest_line) = (store.new_blob()?, 0);

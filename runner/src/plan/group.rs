@@ -6,7 +6,9 @@ use super::{barrierpoint, confirm, reduced_trace, statistical, time_based};
 use crate::jobs::{CheckpointJob, Checkpoints, FullJob, Job, SelectJob, Stage};
 use crate::recipe::{Method, Options, Variant, Workload};
 use crate::results::{Metrics, Overview, Run, Speedup};
+use crate::timeline;
 use blake3::Hash;
+use dunlin_engine::Extent;
 use dunlin_sample::FullRun;
 use dunlin_sim_core::Counters;
 use dunlin_trace::RegionId;
@@ -27,7 +29,16 @@ pub struct Group<'a> {
 pub struct Planned {
     pub run: Run,
     pub jobs: Vec<(Stage, Hash)>,
-    pub timeline: Vec<crate::timeline::Step>,
+    pub timeline: Vec<timeline::Step>,
+}
+
+impl Planned {
+    /// For a run in which everything was simulated, from each region's cycles.
+    pub(super) fn add_exact_timeline(&mut self, group: &Group<'_>, subject: &Subject, variant: &Variant, laps: &[u64]) {
+        if group.has_timeline(variant) {
+            self.timeline = timeline::exact(&subject.regions, laps, self.run.estimate.runtime_ns);
+        }
+    }
 }
 
 impl Group<'_> {
@@ -91,7 +102,7 @@ impl Group<'_> {
         for (at, full) in &fulls? {
             let (planned, variant) = (&mut runs[*at], self.variants[*at]);
             planned.jobs.extend([(Stage::Checkpoint, full.checkpoints.key), (Stage::Full, full.run.key)]);
-            full.warn(self, variant, &mut planned.run);
+            full.warn(self, &subject, variant, &mut planned.run);
             if self.options.validate {
                 planned.run.validate(self.metrics(variant, &full.run.total));
                 barrierpoint::compare(planned, &subject, &full.run, variant);
@@ -117,9 +128,14 @@ impl Group<'_> {
     }
 
     fn exact(&self, subject: &Subject, variant: &Variant, full: &Full) -> Planned {
-        let mut planned = self.new_run(subject, variant, &full.run.total, Speedup { serial: 1.0, parallel: 1.0 });
+        let mut planned = self.new_run(subject, variant, &full.run.total, Speedup::NONE);
         planned.jobs.push((Stage::Simulate, full.run.key));
         planned
+    }
+
+    /// Of a sweep, only the first machines get one.
+    pub(super) fn has_timeline(&self, variant: &Variant) -> bool {
+        self.variants.iter().take(timeline::MAX_MACHINES).any(|drawn| drawn.position == variant.position)
     }
 
     pub(super) fn metrics(&self, variant: &Variant, counters: &Counters) -> Metrics {
@@ -164,21 +180,28 @@ impl Group<'_> {
         ledger: &mut Ledger,
         subject: &Subject,
         spans: Vec<Range<usize>>,
+        extent: Extent,
     ) -> Result<Output<Checkpoints>, Blocked> {
         let instructions = spans.last().map(|last| subject.regions.cuts[last.start].instructions);
-        let job = CheckpointJob { profile: subject.regions_job.profile, spans, capacity: self.options.warmup_capacity };
+        let job = CheckpointJob {
+            profile: subject.regions_job.profile,
+            spans,
+            capacity: self.options.warmup_capacity,
+            extent,
+        };
         ledger.need(job, Purpose { stage: Stage::Checkpoint, label: &self.label(), instructions })
     }
 
     /// The one checkpoint at the start of the region of interest.
     pub(super) fn need_start(&self, ledger: &mut Ledger, subject: &Subject) -> Result<Output<Checkpoints>, Blocked> {
         let whole = subject.regions.regions[0].cuts.start..subject.regions.cuts.len() - 1;
-        self.need_checkpoints(ledger, subject, Vec::from([whole]))
+        self.need_checkpoints(ledger, subject, Vec::from([whole]), Extent::Whole)
     }
 
     /// Has the regions clustered as BarrierPoint would, and returns that job and its key.
     pub(super) fn need_clusters(&self, ledger: &mut Ledger, subject: &Subject) -> Result<(SelectJob, Hash), Blocked> {
-        let job = SelectJob { regions: subject.regions_job.clone(), options: self.options.select() };
+        let draws = self.options.wishes(self.threads).draws(&subject.regions);
+        let job = SelectJob { regions: subject.regions_job.clone(), options: self.options.select(Some(draws)) };
         let selection =
             ledger.need(job.clone(), Purpose { stage: Stage::Select, label: &self.label(), instructions: None })?;
         Ok((job, selection.key))
@@ -237,13 +260,11 @@ pub(super) struct Full {
 }
 
 impl Full {
-    fn warn(&self, group: &Group<'_>, variant: &Variant, run: &mut Run) {
+    fn warn(&self, group: &Group<'_>, subject: &Subject, variant: &Variant, run: &mut Run) {
         group.check_capacity(&self.checkpoints, variant, run);
-        if self.run.missed_boundaries > 0 {
-            run.warnings.push(
-                "the full run did not pass every boundary of the profile, so the program's course depends on timing"
-                    .into(),
-            );
-        }
+        let work = self.run.laps.iter().map(|lap| lap.work).sum();
+        let is_said = run.warnings.iter().any(|warning| warning.contains("depends on timing"));
+        let departure = subject.departure(Some(work), self.run.missed_boundaries).filter(|_| !is_said);
+        run.warnings.extend(departure.map(|how| format!("in the full run {how}, so its course depends on timing")));
     }
 }

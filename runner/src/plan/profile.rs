@@ -20,6 +20,21 @@ pub struct Subject {
     pub warnings: Vec<String>,
 }
 
+impl Subject {
+    /// How a simulation left the profile's course, if it did. `work` is that of the whole region of interest.
+    pub fn departure(&self, work: Option<u64>, missed_boundaries: u64) -> Option<String> {
+        /// Locks and dynamic schedules change the work by less than this factor.
+        const SAME_WORK: f64 = 1.25;
+        let ratio = work.map_or(1.0, |work| work as f64 / self.regions.work() as f64);
+        if !(1.0 / SAME_WORK..=SAME_WORK).contains(&ratio) {
+            Some(format!("the program did {:.0}% of the work that it did in its profile", 100.0 * ratio))
+        } else {
+            (missed_boundaries > 0)
+                .then(|| format!("the program missed {missed_boundaries} of its profile's boundaries"))
+        }
+    }
+}
+
 pub fn profile_job(workload: &Workload, threads: u32, options: &Options) -> ProfileJob {
     ProfileJob {
         guest: workload.guest(threads),
@@ -75,6 +90,10 @@ fn need_profile(
                 ledger.notes.push(format!("{label}: {} has changed since it was profiled", path.display()));
                 ledger.reused.pop();
                 continue;
+            } else if let Err(error) = profile.verify_large_inputs(&ledger.store) {
+                ledger.notes.push(format!("{error}; making it again"));
+                ledger.reused.pop();
+                continue;
             }
             ledger.checked.insert(key);
         }
@@ -97,7 +116,7 @@ pub fn need_subject(
     let regions_job = RegionsJob {
         profile: profiled.profile,
         roi: workload.roi,
-        mode: options.barrierpoint.regions,
+        mode: options.region_mode(),
         slices: options.barrierpoint.slices,
     };
     let regions =

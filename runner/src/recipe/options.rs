@@ -5,7 +5,7 @@ use super::cost::Cost;
 use super::yaml::Entry;
 use dunlin_analyze::LdvMode;
 use dunlin_sample::RegionMode;
-use dunlin_sample::barrierpoint::{SelectOptions, Signature, Weighting};
+use dunlin_sample::barrierpoint::{Coverage, Draws, SelectOptions, Signature, Weighting, Wishes};
 use dunlin_sample::statistical::{Dependences, MAX_ORDER};
 use dunlin_sample::time_based::{Constraints, Goal, Pace, Placement};
 use dunlin_sim_core::{CoreKind, MAX_CORES, Machine, quantity};
@@ -13,7 +13,8 @@ use dunlin_trace::{Bytes, Time};
 use serde::Serialize;
 use std::ops::RangeInclusive;
 
-const MAX_STRATA: u32 = 30;
+/// For each core. A predictor's tables and a private cache fill in fewer instructions.
+const WARMING: u64 = 1_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -82,6 +83,27 @@ pub struct BarrierPointOptions {
     pub weighting: Option<Weighting>,
     pub lead_in: Option<u64>,
     pub max_points: u32,
+    /// In percent.
+    pub budget: Option<f64>,
+    pub warming: u64,
+    pub coverage: CoverageWish,
+    pub points: PointChoice,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum CoverageWish {
+    Auto,
+    All,
+    Points,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum PointChoice {
+    Auto,
+    Drawn,
+    Central,
 }
 
 /// What is `None` here is chosen from the program's periods.
@@ -170,6 +192,10 @@ impl Default for Options {
                 weighting: None,
                 lead_in: None,
                 max_points: 400,
+                budget: None,
+                warming: WARMING,
+                coverage: CoverageWish::Auto,
+                points: PointChoice::Auto,
             },
             time_based: TimeBasedOptions {
                 goal: Goal::MostAccurate,
@@ -283,9 +309,17 @@ keys! {
     "barrierpoint.weighting", "What a region counts for in clustering: instructions or cost.":
         barrierpoint.weighting = |text| Some(quantity::choice(text, &[("instructions", Weighting::Instructions), ("cost", Weighting::Cost)])?);
     "barrierpoint.lead_in", "The least instructions per thread to simulate, unmeasured, before a point.":
-        barrierpoint.lead_in = |text| Some(quantity::count(text)?);
-    "barrierpoint.max_points", "The budget of draws for `target_error`.":
+        barrierpoint.lead_in = |text| Some(within(quantity::count(text)?, 0..=1_000_000_000_000)?);
+    "barrierpoint.max_points", "The most points that are drawn.":
         barrierpoint.max_points = |text| count(text, 1..=10_000)?;
+    "barrierpoint.points", "Whether points are drawn at random, or are each cluster's central region as published.":
+        barrierpoint.points = |text| quantity::choice(text, &[("auto", PointChoice::Auto), ("drawn", PointChoice::Drawn), ("central", PointChoice::Central)])?;
+    "barrierpoint.budget", "The percentage of the instructions that drawn points and their lead-ins should hold.":
+        barrierpoint.budget = |text| Some(within(quantity::number(text)?, 0.0001..=100.0)?);
+    "barrierpoint.coverage", "Whether all of the run goes through the caches and predictors, or only the points and their warming.":
+        barrierpoint.coverage = |text| quantity::choice(text, &[("auto", CoverageWish::Auto), ("all", CoverageWish::All), ("points", CoverageWish::Points)])?;
+    "barrierpoint.warming", "The instructions for each core that a chain runs from its checkpoint before anything counts.":
+        barrierpoint.warming = |text| within(quantity::count(text)?, 0..=1_000_000_000_000)?;
     "time_based.goal", "What D and F are chosen for: most-accurate or fastest.":
         time_based.goal = |text| quantity::choice(text, &[("most-accurate", Goal::MostAccurate), ("fastest", Goal::Fastest)])?;
     "time_based.placement", "Whether D and F lie inside or outside the periods; auto prefers outside.":
@@ -362,18 +396,60 @@ impl Options {
         }
     }
 
-    pub fn select(&self) -> SelectOptions {
+    /// The published method is asked for by its regions or its number of clusters, and the other kinds of
+    /// warm-up exist only there.
+    pub fn has_central_points(&self) -> bool {
+        let own = &self.barrierpoint;
+        let is_published = own.regions == RegionMode::Barriers || own.bic_threshold.is_some();
+        match own.points {
+            _ if self.warmup != Warmup::Mru => true,
+            PointChoice::Auto => is_published && self.target_error.is_none(),
+            choice => choice == PointChoice::Central,
+        }
+    }
+
+    pub fn region_mode(&self) -> RegionMode {
+        let has_chains = self.method == Method::BarrierPoint && !self.has_central_points();
+        match self.barrierpoint.regions {
+            RegionMode::Auto if has_chains => RegionMode::Fine,
+            mode => mode,
+        }
+    }
+
+    /// The default sampler's options, to check central points with.
+    pub fn for_second_opinion(&self) -> Self {
+        let usual = Self::default();
+        let barrierpoint = BarrierPointOptions { ldv: self.barrierpoint.ldv, ..usual.barrierpoint.clone() };
+        Self { seed: self.seed, warmup_capacity: self.warmup_capacity, barrierpoint, ..usual }
+    }
+
+    pub fn wishes(&self, cores: u32) -> Wishes {
+        let own = &self.barrierpoint;
+        let most = own.max_clusters.filter(|_| self.target_error.is_none()).unwrap_or(own.max_points);
+        Wishes {
+            budget: own.budget.map(|percent| percent / 100.0),
+            max_points: most.min(own.max_points),
+            coverage: match own.coverage {
+                CoverageWish::Auto => None,
+                CoverageWish::All => Some(Coverage::Chains),
+                CoverageWish::Points => Some(Coverage::Points),
+            },
+            warming: own.warming * u64::from(cores),
+            lead_in: own.lead_in.unwrap_or(RegionMode::Fine.defaults().lead_in),
+        }
+    }
+
+    pub fn select(&self, draws: Option<Draws>) -> SelectOptions {
         let (own, usual) = (&self.barrierpoint, self.barrierpoint.regions.defaults());
-        // Each stratum takes several draws.
-        let most = if self.target_error.is_some() { usual.max_clusters.min(MAX_STRATA) } else { usual.max_clusters };
         SelectOptions {
             signature: own.signature,
             ldv_weight: own.ldv_weight.unwrap_or(usual.ldv_weight),
             dimensions: own.dimensions,
-            max_clusters: own.max_clusters.unwrap_or(most),
+            max_clusters: own.max_clusters.unwrap_or(usual.max_clusters),
             bic_threshold: own.bic_threshold.unwrap_or(usual.bic_threshold),
             weighting: own.weighting.unwrap_or(usual.weighting),
             seed: self.seed,
+            draws,
         }
     }
 

@@ -15,7 +15,7 @@ mod tests;
 pub use format::{Stored, decode, encode};
 pub use frames::StreamKind;
 pub use inventory::{Inventory, Item, Prune};
-pub use pages::{Damage, PageReader, PageWriter, Pages};
+pub use pages::{Absence, Damage, PageReader, PageWriter, Pages};
 pub use segments::{SegmentReader, SegmentWriter};
 #[cfg(test)]
 pub use {format::Sound, segments::SEGMENTS};

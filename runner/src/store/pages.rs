@@ -75,6 +75,9 @@ impl PageSink for PageWriter {
 /// Where a reader says that a page was not as it had been stored, while the engine owns the reader.
 pub type Damage = Rc<Cell<Option<StoreError>>>;
 
+/// Where it says that the guest has used a page which its partial checkpoint lacks.
+pub type Absence = Rc<Cell<bool>>;
+
 pub struct PageReader {
     pages: Pages,
     pack: File,
@@ -82,6 +85,7 @@ pub struct PageReader {
     decompressor: zstd::bulk::Decompressor<'static>,
     buffer: Vec<u8>,
     damage: Damage,
+    pub absence: Absence,
 }
 
 impl PageReader {
@@ -92,12 +96,24 @@ impl PageReader {
         read_header(&mut BufReader::new(&pack), (KIND, FORMAT), &path)
             .map_err(|error| store.verify_blob(pages.pack).err().unwrap_or(error))?;
         let decompressor = zstd::bulk::Decompressor::new().map_err(failed_to("read", &path))?;
-        Ok(Self { pages, pack, store: store.clone(), decompressor, buffer: Vec::new(), damage })
+        Ok(Self {
+            pages,
+            pack,
+            store: store.clone(),
+            decompressor,
+            buffer: Vec::new(),
+            damage,
+            absence: Absence::default(),
+        })
     }
 }
 
 impl PageSource for PageReader {
     fn get(&mut self, id: PageId, page: &mut [u8]) -> io::Result<()> {
+        if !id.is_stored() {
+            self.absence.set(true);
+            return Err(io::Error::other("the checkpoint has left this memory out"));
+        }
         let (start, end) = (self.pages.offsets[id.0 as usize], self.pages.offsets[id.0 as usize + 1]);
         self.buffer.resize((end - start) as usize, 0);
         let read = self.pack.read_exact_at(&mut self.buffer, start);

@@ -1,21 +1,30 @@
 //! BarrierPoint (Carlson et al., ISPASS 2014): clusters a run's regions by their signatures,
-//! simulates one of each cluster, and scales it up.
+//! simulates a few of them in detail, and reconstructs the whole.
+//!
+//! By default the clusters are strata. A [`Design`] says how many points to [`draw`] from them, [`chain`]s
+//! run through the points, and the [`estimator`] gives the runtime and its interval. As published, each
+//! cluster's central region is simulated by itself, in [`point`].
 
-mod balance;
+mod chain;
 mod cost;
+mod design;
+mod draw;
+mod estimator;
 mod kmeans;
 mod mix;
 mod point;
+mod regression;
 mod select;
 mod signature;
-mod split;
-mod strata;
 mod transfer;
 
+pub use chain::{ChainRun, Coverage, Route, Routes, run_chain};
+pub use design::{Design, Wishes};
+pub use draw::Draws;
+pub use estimator::{Estimate, Margin, Measured, Sample};
 pub use kmeans::{Clustering, Vectors, cluster};
 pub use point::{Measurement, PointPlan, reconstruct, simulate_point};
 pub use select::{Cluster, Point, Selection, select};
-pub use strata::{Estimate, Strata};
 pub use transfer::{Transferred, transfer};
 
 use crate::RegionMode;
@@ -52,6 +61,9 @@ pub struct SelectOptions {
     pub bic_threshold: f64,
     pub weighting: Weighting,
     pub seed: u64,
+    /// None for each cluster's central region.
+    #[serde(default)]
+    pub draws: Option<Draws>,
 }
 
 pub const DEFAULT_SLICES: u32 = 4000;
@@ -76,9 +88,9 @@ impl RegionMode {
                 weighting: Weighting::Instructions,
                 lead_in: 0,
             },
-            Self::Auto => Defaults {
+            Self::Auto | Self::Fine => Defaults {
                 ldv_weight: 0.0,
-                max_clusters: 200,
+                max_clusters: 30,
                 bic_threshold: 1.0,
                 weighting: Weighting::Cost,
                 lead_in: 4000,

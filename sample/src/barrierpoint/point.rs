@@ -1,4 +1,4 @@
-//! Simulates one point from its checkpoint, and adds the points up.
+//! Simulates one central point by itself, from its checkpoint, and adds the points up.
 
 use super::{Point, mix};
 use crate::follow::{Follower, Origin};
@@ -44,7 +44,7 @@ pub struct Measurement {
 }
 
 /// The cut from which a region is simulated.
-pub(super) fn checkpoint_for(regions: &Regions, region: RegionId, lead_in: u64) -> usize {
+fn checkpoint_for(regions: &Regions, region: RegionId, lead_in: u64) -> usize {
     let (cuts, own, first_of_run) = (&regions.cuts, &regions.get(region).cuts, regions.regions[0].cuts.start);
     let early_enough = |&index: &usize| cuts[own.start].time - cuts[index].time >= lead_in;
     let latest = (first_of_run..=own.start).rev().find(early_enough).unwrap_or(first_of_run);
@@ -82,7 +82,7 @@ fn run_to(
 ) -> Result<Arrival, SourceError> {
     let before = follower.work;
     while let Some(step) = simulator.step(source)? {
-        follower.observe(&step.batch);
+        follower.observe(&step.batch, simulator.executed());
         let (work, reached) = (follower.work - before, follower.has_reached(&leg.name, &step.batch));
         match leg.name {
             _ if !matches!(end, CutName::Loop(_)) && follower.has_reached(end, &step.batch) => {

@@ -1,12 +1,11 @@
-//! Chooses a representative region and a multiplier for each cluster.
+//! Clusters the regions, and chooses a point and a multiplier for each cluster.
 
-use super::balance::balance;
 use super::cost::Costs;
-use super::kmeans::{Vectors, cluster};
+use super::draw::Cell;
+use super::kmeans::{Vectors, cluster, squared_distance};
 use super::signature::{Signatures, signatures};
-use super::split::{Part, split};
 use super::{SelectOptions, Weighting};
-use crate::{RegionMode, Regions};
+use crate::Regions;
 use dunlin_analyze::{BlockInfo, CutName, Segment};
 use dunlin_trace::RegionId;
 use serde::{Deserialize, Serialize};
@@ -15,8 +14,8 @@ use serde::{Deserialize, Serialize};
 /// of e, or of which only one has a barrier at its edge.
 const COST_SCALE: f64 = 0.3;
 const EDGE_SCALE: f64 = 0.2;
-/// k-means looks for 15% of the clusters, and at least this many. Halving makes the rest.
-const MIN_SOUGHT: usize = 20;
+/// A stratum should have about this many draws, so that they can be compared with each other.
+const DRAWS_PER_STRATUM: usize = 4;
 
 /// A region to simulate, and how many times it counts.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -37,6 +36,9 @@ pub struct Cluster {
     pub cost_spread: f64,
     /// Its share of the run's cost.
     pub cost_share: f64,
+    /// Where points are drawn, a cluster is one cell of a stratum.
+    #[serde(default)]
+    pub stratum: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -64,9 +66,6 @@ impl Selection {
         };
         let mut points: Vec<Point> = self.clusters.iter().zip(self.work(regions)).zip(0..).map(point).collect();
         points.sort_by_key(|point| point.region);
-        if regions.mode == RegionMode::Auto {
-            balance(&mut points, regions);
-        }
         points
     }
 }
@@ -86,6 +85,25 @@ fn with_costs(signatures: &Vectors, costs: &[Costs], regions: &Regions, dimensio
     extended
 }
 
+/// The weighted mean of some regions' vectors.
+fn centre_of(members: &[usize], vectors: &Vectors, weights: &[f64]) -> Vec<f64> {
+    let total: f64 = members.iter().map(|&index| weights[index]).sum();
+    let mut centre = vec![0.0; vectors.get(0).len()];
+    for &index in members {
+        centre.iter_mut().zip(vectors.get(index)).for_each(|(mean, x)| *mean += x * weights[index] / total);
+    }
+    centre
+}
+
+/// Of equally central regions, the middle one is least likely to be a cold first or an odd last.
+fn most_central(members: &[usize], vectors: &Vectors, weights: &[f64]) -> usize {
+    let centre = centre_of(members, vectors, weights);
+    let misfit = |index: usize| squared_distance(vectors.get(index), &centre);
+    let best = members.iter().map(|&index| misfit(index)).fold(f64::INFINITY, f64::min);
+    let equals: Vec<usize> = members.iter().copied().filter(|&index| misfit(index) <= best * 1.001 + 1e-12).collect();
+    equals[equals.len() / 2]
+}
+
 pub fn select(
     segments: impl Iterator<Item = Segment>,
     blocks: &[BlockInfo],
@@ -101,30 +119,39 @@ pub fn select(
     }
     let costs: Vec<f64> = costs.iter().map(Costs::typical).collect();
     let weights = if by_cost { &costs } else { &work };
-    let most = options.max_clusters as usize;
-    let splits = by_cost && options.bic_threshold >= 1.0;
-    let sought = if splits { most.min((most * 3 / 20).max(MIN_SOUGHT)) } else { most };
-    let found = cluster(&vectors, weights, sought, options.bic_threshold, options.seed);
-    let mut members = vec![Vec::new(); found.centres.iter().len()];
-    found.members.iter().enumerate().for_each(|(index, &(label, _))| members[label as usize].push(index));
-    let parts = if splits {
-        split(members, &vectors, weights, regions, most)
-    } else {
-        members.into_iter().map(|members| Part::new(members, &vectors, weights)).collect()
+    let for_draws = options.draws.map_or(usize::MAX, |draws| (draws.count(regions) / DRAWS_PER_STRATUM).max(1));
+    let most = for_draws.min(options.max_clusters as usize);
+    let found = cluster(&vectors, weights, most, options.bic_threshold, options.seed);
+    let mut strata = vec![Vec::new(); found.centres.iter().len()];
+    found.members.iter().enumerate().for_each(|(index, &(label, _))| strata[label as usize].push(index));
+    let central = |(members, stratum): (&Vec<usize>, u32)| Cell {
+        stratum,
+        point: most_central(members, &vectors, weights),
+        members: members.clone(),
     };
-    let (all_costs, mut labels) = (costs.iter().sum::<f64>(), vec![0; work.len()]);
-    let describe = |(part, label): (&Part, u32)| {
-        part.members.iter().for_each(|&index| labels[index] = label);
-        let sum = |value: &dyn Fn(usize) -> f64| part.members.iter().map(|&index| value(index)).sum::<f64>();
-        let (cost, all_work) = (sum(&|index| costs[index]), sum(&|index| work[index]));
+    let cells = match options.draws {
+        Some(draws) => draws.cells(&strata, weights, regions, options.seed),
+        None => strata.iter().zip(0..).map(central).collect(),
+    };
+
+    let all_costs: f64 = costs.iter().sum();
+    let mut labels = vec![0; work.len()];
+    let describe = |(cell, label): (&Cell, u32)| {
+        cell.members.iter().for_each(|&index| labels[index] = label);
+        let sum = |value: &dyn Fn(usize) -> f64| cell.members.iter().map(|&index| value(index)).sum::<f64>();
+        let cost = sum(&|index| costs[index]);
+        let all_work = sum(&|index| work[index]);
         let deviation = |index: usize| costs[index] / work[index] / (cost / all_work) - 1.0;
+        let centre = centre_of(&cell.members, &vectors, weights);
+        let misfit = sum(&|index| weights[index] * squared_distance(vectors.get(index), &centre));
         Cluster {
-            representative: RegionId(part.representative as u32),
-            centre: part.centre.clone(),
-            radius: part.radius,
+            representative: RegionId(cell.point as u32),
+            radius: (misfit / sum(&|index| weights[index])).sqrt(),
+            centre,
             cost_spread: (sum(&|index| work[index] * deviation(index).powi(2)) / all_work).sqrt(),
             cost_share: cost / all_costs,
+            stratum: cell.stratum,
         }
     };
-    Selection { clusters: parts.iter().zip(0..).map(describe).collect(), labels, hottest }
+    Selection { clusters: cells.iter().zip(0..).map(describe).collect(), labels, hottest }
 }

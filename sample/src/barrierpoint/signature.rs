@@ -49,7 +49,7 @@ pub fn signatures(
     options: &SelectOptions,
 ) -> Signatures {
     // A slice catches each thread at a chance place in its loop, so there the threads are summed.
-    let places = if regions.mode == RegionMode::Auto { 1 } else { cores };
+    let places = if regions.mode == RegionMode::Barriers { cores } else { 1 };
     let dimensions = options.dimensions as usize;
     let weight = |bucket: u8| {
         if options.ldv_weight > 0.0 {

@@ -4,7 +4,6 @@ use crate::{Regions, Roi};
 use dunlin_analyze::Segment;
 use dunlin_trace::BoundaryKind::{Barrier, Fork};
 use dunlin_trace::RegionId;
-use rand::{Rng, SeedableRng};
 
 fn regions_of(segments: &[Segment]) -> Regions {
     Regions::new(segments.iter().cloned(), &blocks(), Roi::Whole, RegionMode::Barriers, 1).unwrap()
@@ -19,6 +18,7 @@ fn published() -> SelectOptions {
         bic_threshold: 0.9,
         weighting: Weighting::Instructions,
         seed: 0,
+        draws: None,
     }
 }
 
@@ -34,6 +34,7 @@ fn cluster_at(representative: u32, centre: f64, cost_share: f64) -> Cluster {
         radius: 0.0,
         cost_spread: 0.0,
         cost_share,
+        stratum: 0,
     }
 }
 
@@ -89,90 +90,6 @@ fn points_carry_over_to_a_run_with_the_same_barriers_and_to_no_other() {
 }
 
 #[test]
-fn the_interval_reaches_its_target_and_holds_the_true_total() {
-    let segments = alternating(1, 500);
-    let (regions, selection) = (regions_of(&segments), selected(&segments, Signature::Both, 0.0));
-    let holds = |seed: &u64| {
-        let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(*seed);
-        let times: Vec<f64> =
-            regions.regions.iter().map(|region| region.work as f64 * random.gen_range(0.8..1.2)).collect();
-        let (time, mut strata) = (|region: RegionId| times[region.index()], Strata::new(&regions, &selection, *seed));
-        while strata.extend(&[&time], 0.03, 400) {}
-        let (estimate, points) = (strata.runtime(&time), strata.points());
-        assert!(estimate.margin <= 0.03 * estimate.value && points.len() < 200);
-        assert!(
-            (points.iter().map(|point| point.multiplier * time(point.region)).sum::<f64>() / estimate.value - 1.0)
-                .abs()
-                < 1e-9
-        );
-        (estimate.value - times.iter().sum::<f64>()).abs() <= estimate.margin
-    };
-    assert!((0..200).filter(holds).count() >= 180);
-}
-
-#[test]
-fn equal_draws_do_not_make_a_stratum_certain() {
-    let segments = alternating(1, 500);
-    let (regions, selection) = (regions_of(&segments), selected(&segments, Signature::Both, 0.0));
-    let estimate = Strata::new(&regions, &selection, 0).runtime(&|region| regions.get(region).work as f64);
-    assert!((estimate.value - 200_000.0).abs() < 1e-6 && estimate.margin > 0.01 * estimate.value);
-}
-
-#[test]
-fn a_heavy_cluster_is_halved_as_far_as_the_gain_allows() {
-    let points = |count: usize| {
-        let segments = vec![segment(0, 200_000, Some(Barrier)); count];
-        let options =
-            SelectOptions { max_clusters: 100, bic_threshold: 1.0, weighting: Weighting::Cost, ..published() };
-        let regions = regions_of(&segments);
-        select(segments.iter().cloned(), &blocks(), &regions, 1, &options).points(&regions)
-    };
-    // Equal regions make one cluster, and the gain is to stay at 12.
-    assert_eq!([points(12).len(), points(96).len()], [1, 8]);
-    assert!(points(2048).iter().all(|point| point.multiplier < 2048.0 / 30.0));
-}
-
-#[test]
-fn long_regions_that_look_alike_get_no_more_points_once_those_hold_200_million_instructions() {
-    let points = |spread: u64| {
-        let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(0);
-        let mut segments = vec![segment(0, 20_000_000, Some(Barrier)); 1200];
-        for segment in &mut segments {
-            segment.threads[0].distances = (6..18).map(|bucket| (bucket, 1000 + random.gen_range(0..spread))).collect();
-        }
-        let options =
-            SelectOptions { max_clusters: 100, bic_threshold: 1.0, weighting: Weighting::Cost, ..published() };
-        select(segments.iter().cloned(), &blocks(), &regions_of(&segments), 1, &options).clusters.len()
-    };
-    assert_eq!([points(1), points(10_000)], [10, 100]);
-}
-
-#[test]
-fn only_regions_that_differ_widely_get_more_than_a_hundred_points() {
-    let points = |spread: u64| {
-        let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(0);
-        let mut segments = vec![segment(0, 200_000, Some(Barrier)); 3000];
-        for segment in &mut segments {
-            segment.threads[0].distances = (6..18).map(|bucket| (bucket, 1000 + random.gen_range(0..spread))).collect();
-        }
-        let options =
-            SelectOptions { max_clusters: 200, bic_threshold: 1.0, weighting: Weighting::Cost, ..published() };
-        select(segments.iter().cloned(), &blocks(), &regions_of(&segments), 1, &options).clusters.len()
-    };
-    assert_eq!(points(300), 100);
-    assert!(points(10_000) > 120);
-}
-
-#[test]
-fn cheap_clusters_stay_apart_where_one_long_point_caps_the_gain() {
-    let short = |block: u32| vec![segment(block, 10_000, Some(Barrier)); 3];
-    let segments = [short(1), short(2), vec![segment(0, 10_000_000, Some(Barrier)); 3]].concat();
-    let options = SelectOptions { max_clusters: 3, bic_threshold: 1.0, weighting: Weighting::Cost, ..published() };
-    let labels = select(segments.iter().cloned(), &blocks(), &regions_of(&segments), 1, &options).labels;
-    assert_eq!(labels, [0, 0, 0, 1, 1, 1, 2, 2, 2]);
-}
-
-#[test]
 fn a_short_regions_lead_in_starts_at_the_barrier_before_and_a_long_ones_does_not() {
     let checkpoint = |segments_each: usize| {
         let region = (1..=segments_each).map(|index| segment(0, 20_000, (index == segments_each).then_some(Barrier)));
@@ -180,20 +97,6 @@ fn a_short_regions_lead_in_starts_at_the_barrier_before_and_a_long_ones_does_not
         PointPlan::new(&regions_of(&segments), RegionId(2), 4000).checkpoint
     };
     assert_eq!([checkpoint(3), checkpoint(10)], [3, 19]);
-}
-
-#[test]
-fn multipliers_keep_the_work_and_close_half_the_gap_in_far_accesses() {
-    let with_far = |accesses: u64| {
-        let mut segment = segment(0, 1000, Some(Barrier));
-        segment.threads[0].distances = vec![(16, accesses)];
-        segment
-    };
-    // The run has 1,100 far accesses, and its two points stand for 1,000.
-    let regions = regions_of(&[0, 100, 500, 500].map(with_far));
-    let mut points = [0, 2].map(|region| Point { region: RegionId(region), cluster: region, multiplier: 2.0 });
-    balance::balance(&mut points, &regions);
-    assert!((points[0].multiplier - 1.9).abs() < 1e-4 && (points[1].multiplier - 2.1).abs() < 1e-4, "{points:?}");
 }
 
 #[test]

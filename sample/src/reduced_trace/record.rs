@@ -46,7 +46,7 @@ pub fn record(
         while course.is_before(cut)
             && let Some(step) = tracer.step(simulator, source, &mut misses)?
         {
-            course.observe(&step.batch, cut);
+            course.observe(&step.batch, simulator.executed(), cut);
             flush_if_full(&mut misses, sink);
         }
         Ok((tracer.count(), simulator.counters()))

@@ -30,8 +30,14 @@ fn thinning_keeps_a_clusters_region_and_the_last_use_of_each_line_before_it() {
         Miss::new(if number == 0 { Write } else { Read }, LineAddr(number % 4), GuestAddr::NONE, 10 * number)
     };
     let traced = Traced { regions: vec![0..3000, 3000..6000, 6000..9000], ..Traced::default() };
-    let cluster =
-        Cluster { representative: RegionId(1), centre: Vec::new(), radius: 0.0, cost_spread: 0.0, cost_share: 1.0 };
+    let cluster = Cluster {
+        stratum: 0,
+        representative: RegionId(1),
+        centre: Vec::new(),
+        radius: 0.0,
+        cost_spread: 0.0,
+        cost_share: 1.0,
+    };
     let selection = Selection { clusters: vec![cluster], labels: vec![0; 3], hottest: Vec::new() };
     let thinned = |capacity: Bytes| {
         let mut frames = Vec::new();

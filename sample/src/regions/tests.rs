@@ -78,34 +78,6 @@ fn spinning_is_no_work() {
 }
 
 #[test]
-fn a_long_region_stays_whole_if_it_repeats_and_reaches_far_into_memory() {
-    let longest = |repeats: usize, bucket: u8| {
-        let mut region: Vec<Segment> =
-            (1..=50).map(|index| segment(0, 20_000, (index == 50).then_some(Barrier))).collect();
-        region.iter_mut().for_each(|segment| segment.threads[0].distances = vec![(bucket, 100)]);
-        let rest = std::iter::repeat_n(segment(1, 20_000, None), 1000);
-        let segments = std::iter::repeat_n(region, repeats).flatten().chain(rest);
-        let regions = Regions::new(segments, &blocks(), Roi::Whole, RegionMode::Auto, 1000).unwrap();
-        regions.regions.iter().map(|region| region.work).max().unwrap()
-    };
-    assert_eq!([longest(10, 14), longest(3, 14), longest(10, 8)], [1_000_000, 40_000, 40_000]);
-}
-
-#[test]
-fn a_brief_region_stays_whole_if_many_threads_miss_in_bursts() {
-    let count = |threads: u64, segments: usize, far: [u64; 2]| {
-        let segment = |index: usize| {
-            let mut segment = segment(0, threads * 20_000, None);
-            (segment.duration, segment.threads[0].distances) = (Cycles(20_000), vec![(14, far[index % 2])]);
-            segment
-        };
-        Regions::new((0..segments).map(segment), &blocks(), Roi::Whole, RegionMode::Auto, 1000).unwrap().regions.len()
-    };
-    assert_eq!(count(8, 50, [0, 8000]), 1);
-    assert_eq!([count(8, 50, [4000, 4000]), count(2, 50, [0, 8000]), count(8, 200, [0, 8000])], [25, 25, 100]);
-}
-
-#[test]
 fn a_slice_that_the_full_run_hardly_saw_has_no_time_there() {
     let regions =
         Regions::new(vec![segment(0, 40_000, None); 10].into_iter(), &blocks(), Roi::Whole, RegionMode::Auto, 10);

@@ -162,14 +162,14 @@ pub fn profile(
         while course.is_before(region.cuts.start)
             && let Some(step) = probe.step(simulator, source)?
         {
-            course.observe(&step.batch, region.cuts.start);
+            course.observe(&step.batch, simulator.executed(), region.cuts.start);
         }
         let (phase, before) = (phases.get(index).map_or(0, |&phase| phase as usize), simulator.counters());
         builders.resize_with(builders.len().max(phase + 1), GraphBuilder::default);
         while course.is_before(region.cuts.end) {
             let idle_from = simulator.now();
             let Some(step) = probe.step(simulator, source)? else { break };
-            course.observe(&step.batch, region.cuts.end);
+            course.observe(&step.batch, simulator.executed(), region.cuts.end);
             profiler.observe(&step.batch, &probe.outcomes, &mut builders[phase]);
             tallies.observe(&step, idle_from);
         }

@@ -7,9 +7,8 @@ use crate::Regions;
 use crate::follow::{Follower, Origin};
 use dunlin_analyze::CutName;
 use dunlin_sim_core::{Cause, Counters, Simulator, Stack, Step};
-use dunlin_trace::{Batch, Cycles, Event, Frequency, Source, SourceError, Stop, Time, Turn};
+use dunlin_trace::{BlockId, Cycles, Event, Frequency, Source, SourceError, Stop, Time};
 use serde::{Deserialize, Serialize};
-use std::cell::{Cell, RefCell};
 use std::ops::Range;
 
 /// So many fast-forwarded instructions of code without a rate start an extra detailed interval. A
@@ -31,21 +30,6 @@ pub struct SampledRun {
     pub rates: Vec<Rate>,
 }
 
-/// Prices each batch as the source yields it, which is before the simulator asks for its CPI.
-struct Priced<'a, 'b> {
-    source: &'a mut dyn Source,
-    pacer: &'a RefCell<Pacer<'b>>,
-    cpi: &'a Cell<f64>,
-}
-
-impl Source for Priced<'_, '_> {
-    fn run(&mut self, turn: Turn) -> Result<Batch<'_>, SourceError> {
-        let batch = self.source.run(turn)?;
-        self.cpi.set(self.pacer.borrow_mut().cpi(&batch));
-        Ok(batch)
-    }
-}
-
 /// A thread's cycles in one stretch of the region of interest.
 #[derive(Clone, Copy, Default)]
 struct Clocks {
@@ -55,10 +39,10 @@ struct Clocks {
     unsynchronised: f64,
 }
 
-struct Sampler<'a, 'b> {
+struct Sampler<'a> {
     schedule: &'a Schedule,
     frequency: Frequency,
-    pacer: &'a RefCell<Pacer<'b>>,
+    pacer: Pacer<'a>,
     follower: Follower,
     phase: Phase,
     phase_end: Cycles,
@@ -81,10 +65,10 @@ fn extrapolate(stack: &mut Stack, detailed: f64, fast_forward: f64) {
     }
 }
 
-impl Sampler<'_, '_> {
+impl Sampler<'_> {
     fn enter(&mut self, (phase, end): (Phase, Cycles)) {
         if self.phase == Phase::Measuring {
-            self.pacer.borrow_mut().close(self.frequency.cycles(self.schedule.intervals.detailed));
+            self.pacer.close(self.frequency.cycles(self.schedule.intervals.detailed));
         }
         (self.phase, self.phase_end) = (phase, end);
         self.run.intervals += u64::from(phase == Phase::Measuring);
@@ -94,10 +78,7 @@ impl Sampler<'_, '_> {
         if now >= self.phase_end {
             self.in_extra = false;
             self.enter(self.schedule.at(now, self.frequency));
-        } else if self.phase == Phase::FastForward
-            && self.allowance > 0
-            && self.pacer.borrow().unmeasured > MAX_UNMEASURED
-        {
+        } else if self.phase == Phase::FastForward && self.allowance > 0 && self.pacer.unmeasured > MAX_UNMEASURED {
             let length = self.frequency.cycles(self.schedule.intervals.detailed.min(EXTRA_LENGTH));
             self.in_extra = true;
             self.enter((Phase::Measuring, now + length));
@@ -105,15 +86,15 @@ impl Sampler<'_, '_> {
     }
 
     /// Books a batch, and says whether it reached `goal`.
-    fn book(&mut self, Step { batch, start, end }: &Step<'_>, goal: &CutName) -> bool {
+    fn book(&mut self, Step { batch, start, end }: &Step<'_>, executed: &[(BlockId, u32)], goal: &CutName) -> bool {
         let (thread, work_before) = (batch.thread.index(), self.follower.work);
-        self.follower.observe(batch);
+        self.follower.observe(batch, executed);
         let rate = Rate { cycles: (*end - *start).0 as f64, instructions: batch.instructions as f64 };
         self.clocks.resize(self.clocks.len().max(thread + 1), Clocks::default());
         let clocks = &mut self.clocks[thread];
         if self.phase == Phase::FastForward {
             clocks.fast_forward += rate.cycles;
-            clocks.unsynchronised += rate.instructions * self.pacer.borrow().lumped_cpi(batch.thread);
+            clocks.unsynchronised += rate.instructions * self.pacer.lumped_cpi(batch.thread);
         } else {
             clocks.detailed += rate.cycles;
             self.run.detailed_instructions += batch.instructions;
@@ -121,7 +102,7 @@ impl Sampler<'_, '_> {
         }
         if self.phase == Phase::Measuring {
             let spinning = 2 * (self.follower.work - work_before) < batch.instructions;
-            self.pacer.borrow_mut().measure(batch, rate, spinning);
+            self.pacer.measure(batch, rate, spinning);
             self.run.rates.resize(self.run.rates.len().max(thread + 1), Rate::default());
             self.run.rates[thread] = self.run.rates[thread].plus(rate, if spinning { 0.0 } else { 1.0 });
         }
@@ -132,7 +113,7 @@ impl Sampler<'_, '_> {
             }
         }
         if batch.stop == Stop::ThreadExited {
-            self.pacer.borrow_mut().forget(batch.thread);
+            self.pacer.forget(batch.thread);
         }
         self.follower.has_reached(goal, batch)
     }
@@ -147,15 +128,14 @@ impl Sampler<'_, '_> {
             // The next batch is that of the thread that is furthest behind, and so starts now.
             let now = simulator.horizon();
             self.follow_schedule(now);
-            let reached = if self.phase == Phase::FastForward {
-                let cpi = Cell::new(1.0);
-                let mut priced = Priced { source: &mut *source, pacer: self.pacer, cpi: &cpi };
-                simulator.fast_forward(&mut priced, self.phase_end, |_| cpi.get())?.map(|step| self.book(&step, goal))
+            let step = if self.phase == Phase::FastForward {
+                simulator.fast_forward(source, self.phase_end, |batch| self.pacer.cpi(batch))?
             } else {
                 let step = simulator.step(source)?;
                 self.detailed_time += simulator.horizon() - now;
-                step.map(|step| self.book(&step, goal))
+                step
             };
+            let reached = step.map(|step| self.book(&step, simulator.executed(), goal));
             if reached != Some(false) {
                 return Ok(());
             }
@@ -178,11 +158,10 @@ pub fn simulate_sampled(
     (schedule, frequency): (&Schedule, Frequency),
     (pace, oracle): (Pace, &[Rate]),
 ) -> Result<SampledRun, SourceError> {
-    let pacer = RefCell::new(Pacer::new(pace, oracle));
     let mut sampler = Sampler {
         schedule,
         frequency,
-        pacer: &pacer,
+        pacer: Pacer::new(pace, oracle),
         follower: Follower::new(origin),
         phase: Phase::FastForward,
         phase_end: Cycles(0),

@@ -3,12 +3,17 @@
 //! Usually a branch is predicted and learnt at once. With delayed update (Eeckhout et al., ISCA 2004)
 //! it is predicted as it enters a queue of fetched instructions, and learnt only as it leaves.
 
-use crate::component::{Counted, Hosted, Predictor};
+use crate::component::{Blame, Counted, Hosted, Predictor};
 use crate::counters::Events;
 use dunlin_trace::{CoreId, GuestAddr};
 use std::collections::VecDeque;
 
 pub trait Directions: Send {
+    /// The other methods are called within it, which costs less than a guard around each hook.
+    fn blame(&self) -> Option<Blame> {
+        None
+    }
+
     /// Whether a conditional branch's direction is predicted rightly.
     fn is_predicted(&mut self, address: GuestAddr, taken: bool) -> bool;
 
@@ -64,30 +69,32 @@ impl<P: Predictor> Pipelined<P> {
     #[inline(never)]
     fn is_predicted_with_delay(&mut self, address: GuestAddr, taken: bool) -> bool {
         while let Some(retired) = self.queue.pop_front_if(|branch| branch.fetched + self.delay <= self.fetched) {
-            self.predictor.call(|predictor| predictor.update(&retired.memo, retired.taken));
+            self.predictor.component.update(&retired.memo, retired.taken);
         }
-        let (right, memo) = self.predictor.call(|predictor| predict_and_recover(predictor, address, taken));
+        let (right, memo) = predict_and_recover(&mut self.predictor.component, address, taken);
         self.queue.push_back(InFlight { memo, taken, fetched: self.fetched });
         right
     }
 }
 
 impl<P: Predictor> Directions for Pipelined<P> {
+    fn blame(&self) -> Option<Blame> {
+        Some(self.predictor.blame)
+    }
+
     #[inline(always)]
     fn is_predicted(&mut self, address: GuestAddr, taken: bool) -> bool {
         if self.delay > 0 {
             return self.is_predicted_with_delay(address, taken);
         }
-        self.predictor.call(|predictor| {
-            let (right, memo) = predict_and_recover(predictor, address, taken);
-            predictor.update(&memo, taken);
-            right
-        })
+        let (right, memo) = predict_and_recover(&mut self.predictor.component, address, taken);
+        self.predictor.component.update(&memo, taken);
+        right
     }
 
     #[inline(always)]
     fn jump(&mut self, address: GuestAddr, target: GuestAddr) {
-        self.predictor.call(|predictor| predictor.jump(address, target));
+        self.predictor.component.jump(address, target);
     }
 
     #[inline(always)]

@@ -55,9 +55,17 @@ pub fn perfect_unit(config: &BranchConfig) -> Box<dyn BranchUnit> {
     Box::new(Unit { directions: Perfect, targets: Targets::new(config) })
 }
 
-impl<D: Directions> BranchUnit for Unit<D> {
+impl<D: Directions> Unit<D> {
     #[inline(always)]
-    fn resolve(&mut self, outcome: &BranchOutcome) -> Steering {
+    fn guarded<R>(&mut self, work: impl FnOnce(&mut Self) -> R) -> R {
+        match self.directions.blame() {
+            Some(blame) => blame.run(|| work(self)),
+            None => work(self),
+        }
+    }
+
+    #[inline(always)]
+    fn steer(&mut self, outcome: &BranchOutcome) -> Steering {
         if outcome.branch.kind != BranchKind::Conditional {
             self.directions.jump(outcome.branch.address, outcome.next);
             return self.targets.resolve(outcome);
@@ -68,21 +76,34 @@ impl<D: Directions> BranchUnit for Unit<D> {
         if right { steering } else { Steering::Mispredicted }
     }
 
-    fn resolve_batch(&mut self, batch: &Batch<'_>, steerings: &mut Vec<Steering>) -> u64 {
-        steerings.clear();
-        let nexts = batch.blocks.iter().skip(1).map(|id| batch.code[id.index()].start).chain([batch.next]);
+    #[inline(never)]
+    fn steer_batch(&mut self, batch: &Batch<'_>, steerings: &mut [Steering]) -> u64 {
         let mut mispredictions = 0;
-        for (id, next) in batch.blocks.iter().zip(nexts) {
-            let block = &batch.code[id.index()];
+        let mut rest = batch.blocks.iter().map(|id| &batch.code[id.index()]);
+        let Some(mut block) = rest.next() else { return 0 };
+        for steering in steerings {
+            let next = rest.next();
             self.directions.fetch(block.instructions);
-            let steering = block.outcome(next).map_or(Steering::FallsThrough, |outcome| self.resolve(&outcome));
-            if steering == Steering::Mispredicted {
+            let outcome = block.outcome(next.map_or(batch.next, |next| next.start));
+            *steering = outcome.map_or(Steering::FallsThrough, |outcome| self.steer(&outcome));
+            if *steering == Steering::Mispredicted {
                 mispredictions += 1;
                 self.directions.squash();
             }
-            steerings.push(steering);
+            block = next.unwrap_or(block);
         }
         mispredictions
+    }
+}
+
+impl<D: Directions> BranchUnit for Unit<D> {
+    fn resolve(&mut self, outcome: &BranchOutcome) -> Steering {
+        self.guarded(|unit| unit.steer(outcome))
+    }
+
+    fn resolve_batch(&mut self, batch: &Batch<'_>, steerings: &mut Vec<Steering>) -> u64 {
+        steerings.resize(batch.blocks.len(), Steering::FallsThrough);
+        self.guarded(|unit| unit.steer_batch(batch, steerings))
     }
 
     fn delay_updates(&mut self, instructions: u32) {

@@ -15,27 +15,37 @@ pub struct ComponentPanic {
     pub name: &'static str,
 }
 
-#[inline(always)]
-fn blaming<R>(kind: Kind, name: &'static str, hook: impl FnOnce() -> R) -> R {
-    catch_unwind(AssertUnwindSafe(hook)).unwrap_or_else(|_| resume_unwind(Box::new(ComponentPanic { kind, name })))
+/// Names the component that a panic is put down to.
+#[derive(Clone, Copy)]
+pub struct Blame {
+    kind: Kind,
+    name: &'static str,
+}
+
+impl Blame {
+    #[inline(always)]
+    pub fn run<R>(self, hook: impl FnOnce() -> R) -> R {
+        let Self { kind, name } = self;
+        catch_unwind(AssertUnwindSafe(hook)).unwrap_or_else(|_| resume_unwind(Box::new(ComponentPanic { kind, name })))
+    }
 }
 
 pub struct Hosted<C> {
-    component: C,
-    kind: Kind,
-    name: &'static str,
+    /// Whoever calls it directly does so within [`Blame::run`].
+    pub component: C,
+    pub blame: Blame,
     counters: Vec<Counter<C>>,
 }
 
 impl<C> Hosted<C> {
     pub fn new(kind: Kind, description: Description<C>, build: impl FnOnce() -> C) -> Self {
-        let Description { name, counters, .. } = description;
-        Self { component: blaming(kind, name, build), kind, name, counters }
+        let blame = Blame { kind, name: description.name };
+        Self { component: blame.run(build), blame, counters: description.counters }
     }
 
     #[inline(always)]
-    pub fn call<R>(&mut self, hook: impl FnOnce(&mut C) -> R) -> R {
-        blaming(self.kind, self.name, || hook(&mut self.component))
+    fn call<R>(&mut self, hook: impl FnOnce(&mut C) -> R) -> R {
+        self.blame.run(|| hook(&mut self.component))
     }
 }
 
@@ -47,8 +57,8 @@ pub trait Counted {
 impl<C> Counted for Hosted<C> {
     fn count(&self, place: &str, core: CoreId, events: &mut Events) {
         for counter in &self.counters {
-            let count = blaming(self.kind, self.name, || (counter.read)(&self.component));
-            events.add(&format!("{place}.{}.{}", key_name(self.name), counter.name), core, count as f64);
+            let count = self.blame.run(|| (counter.read)(&self.component));
+            events.add(&format!("{place}.{}.{}", key_name(self.blame.name), counter.name), core, count as f64);
         }
     }
 }
@@ -105,7 +115,7 @@ impl<C: Prefetcher> Prefetcher for Hosted<C> {
     }
 
     fn ignores_hits(&self) -> bool {
-        blaming(self.kind, self.name, || self.component.ignores_hits())
+        self.blame.run(|| self.component.ignores_hits())
     }
 }
 

@@ -14,7 +14,7 @@ pub use hooks::{
     Replacement, Trigger, Way,
 };
 pub use hosted::ComponentPanic;
-pub(crate) use hosted::{Counted, Hosted, HostedPrefetcher, HostedReplacement};
+pub(crate) use hosted::{Blame, Counted, Hosted, HostedPrefetcher, HostedReplacement};
 pub(crate) use registry::Declaration;
 pub use registry::{Kind, Registry, key_name};
 pub use rig::Rig;

@@ -3,13 +3,11 @@
 use super::TimedCode;
 use crate::component::Counter;
 use crate::counters::Events;
-use dunlin_trace::{Batch, CoreId, OpClass};
+use dunlin_trace::{BlockId, CoreId, OpClass};
 
 /// Micro-ops by class, and then conditional branches. It is padded so that the host adds it as a vector.
 pub type Mix = [u16; 32];
 pub const CONDITIONAL_BRANCHES: usize = OpClass::ALL.len();
-/// So many blocks cannot overflow a [`Mix`]: each has at most 64 instructions of a dozen micro-ops.
-const BLOCKS_PER_SUM: usize = 64;
 
 #[derive(Clone, Default)]
 pub struct CoreCounts {
@@ -29,17 +27,19 @@ pub const BRANCH_COUNTERS: &[Counter<CoreCounts>] = &[
 ];
 
 impl CoreCounts {
-    pub fn add(&mut self, batch: &Batch<'_>, code: &TimedCode, mispredictions: u64) {
-        self.instructions += batch.instructions;
+    pub fn add(&mut self, instructions: u64, executed: &[(BlockId, u32)], code: &TimedCode, mispredictions: u64) {
+        self.instructions += instructions;
         self.mispredictions += mispredictions;
-        for blocks in batch.blocks.chunks(BLOCKS_PER_SUM) {
-            let mut sum = Mix::default();
-            for &id in blocks {
-                let mix = code.mix(id);
-                sum = std::array::from_fn(|class| sum[class].wrapping_add(mix[class]));
-            }
-            self.mix.iter_mut().zip(sum).for_each(|(total, part)| *total += u64::from(part));
+        let mut sum = [0u32; 32];
+        for &(id, executions) in executed {
+            let mix = code.mix(id);
+            sum = std::array::from_fn(|class| sum[class].wrapping_add(executions.wrapping_mul(mix[class].into())));
         }
+        self.mix.iter_mut().zip(sum).for_each(|(total, part)| *total += u64::from(part));
+    }
+
+    pub fn mispredictions(&self) -> u64 {
+        self.mispredictions
     }
 
     pub fn count<'a>(by_core: impl Iterator<Item = &'a Self> + Clone, events: &mut Events) {

@@ -83,6 +83,35 @@ impl Stack {
     }
 }
 
+/// What makes a core stall.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Activity {
+    /// By [`Cause`]. They are counted alike with and without timing.
+    pub events: [u64; Cause::NAMES.len()],
+    /// Recalls of lines that another core had just recalled.
+    pub contended: u64,
+    pub dram_reads: u64,
+    /// The cycles that those waited for bandwidth, which untimed ones never do.
+    pub dram_queueing: u64,
+}
+
+impl Activity {
+    #[inline]
+    pub fn of(&self, cause: Cause) -> u64 {
+        self.events[cause as usize]
+    }
+
+    #[inline]
+    pub fn since(&self, earlier: &Self) -> Self {
+        Self {
+            events: std::array::from_fn(|cause| self.events[cause] - earlier.events[cause]),
+            contended: self.contended - earlier.contended,
+            dram_reads: self.dram_reads - earlier.dram_reads,
+            dram_queueing: self.dram_queueing - earlier.dram_queueing,
+        }
+    }
+}
+
 /// Counts of events, by name and by core. [`crate::counter_meanings`] lists the names.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
@@ -118,6 +147,12 @@ impl Events {
     /// Of all cores together; 0 for an event that the machine does not count.
     pub fn total(&self, name: &str) -> f64 {
         self.0.get(name).map_or(0.0, |counts| counts.iter().sum())
+    }
+
+    /// Makes one count a multiple of another, on every core.
+    pub fn derive(&mut self, name: &str, from: &str, factor: f64) {
+        let counts = self.0.get(from).into_iter().flatten().map(|count| count * factor).collect();
+        self.0.insert(name.into(), counts);
     }
 
     pub fn of_core(&self, name: &str, core: usize) -> f64 {
@@ -167,6 +202,14 @@ impl Counters {
             sum.instructions += factor * thread.instructions;
             sum.stack.add_scaled(&thread.stack, factor);
         }
+    }
+
+    /// Makes the same instructions and events take so many cycles, with every cause's share as it is.
+    pub fn stretch_to(&mut self, cycles: f64) {
+        let factor = cycles / self.cycles.max(1.0);
+        let stacks = self.threads.iter_mut().map(|thread| &mut thread.stack).chain([&mut self.stack]);
+        stacks.flat_map(|stack| &mut stack.0).for_each(|part| *part *= factor);
+        self.cycles = cycles;
     }
 
     /// What was counted after `earlier`.

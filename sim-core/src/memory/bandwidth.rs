@@ -11,6 +11,7 @@ const BUCKETS: usize = 4096;
 const MIN_TRANSFERS_PER_BUCKET: u64 = 4;
 const MIN_BUCKET_CYCLES: u64 = 32;
 
+#[derive(Clone)]
 pub struct Bandwidth {
     /// Of one line, in fractions of a cycle.
     transfer: u64,
@@ -24,7 +25,16 @@ pub struct Bandwidth {
 impl Bandwidth {
     pub fn new(channel: Channel, frequency: Frequency) -> Self {
         let cycles = LineAddr::SIZE.0 as f64 * frequency.0 as f64 / channel.bytes_per_second;
-        let transfer = ((cycles * f64::from(1 << FRACTION_BITS)).round() as u64).max(1);
+        Self::with_transfer((cycles * f64::from(1 << FRACTION_BITS)).round() as u64)
+    }
+
+    /// An idle link with the bandwidth of `count` like this one.
+    pub(super) fn idle_times(&self, count: usize) -> Self {
+        Self::with_transfer(self.transfer / count as u64)
+    }
+
+    fn with_transfer(transfer: u64) -> Self {
+        let transfer = transfer.max(1);
         let bucket = (transfer * MIN_TRANSFERS_PER_BUCKET).max(MIN_BUCKET_CYCLES << FRACTION_BITS).next_power_of_two();
         Self { transfer, bucket_bits: bucket.trailing_zeros(), buckets: Box::new([(0, 0); BUCKETS]), full: 0..0 }
     }

@@ -158,6 +158,11 @@ impl Cache {
         &mut self.counts[core.index() - self.site.first_core.index()]
     }
 
+    #[inline(always)]
+    pub fn counts_of(&self, core: CoreId) -> &CacheCounts {
+        &self.counts[core.index() - self.site.first_core.index()]
+    }
+
     pub fn counts_by_core(&self) -> &[CacheCounts] {
         &self.counts
     }
@@ -190,7 +195,7 @@ impl Cache {
     }
 
     #[inline(always)]
-    fn hits_are_quiet(&self) -> bool {
+    pub fn hits_are_quiet(&self) -> bool {
         self.policy.is_none() && !self.prefetcher_sees_hits
     }
 
@@ -202,6 +207,7 @@ impl Cache {
         // An upgrade wants no data, so an entry without any serves it.
         let missed = if request.upgrade { entry.is_none() } else { slot.is_none() };
         let counts = self.counts(request.core);
+        counts.requests += 1;
         counts.accesses += u64::from(request.demand);
         counts.misses += u64::from(request.demand && missed);
         if !self.plain || slot.is_some_and(|slot| self.lines[slot].prefetched) {

@@ -6,6 +6,7 @@
 //! Whatever leaves the side, up or down, goes through its [`Neighbours`].
 
 use super::cache::{Cache, CacheId, Line, Wanted};
+use super::contention::Contention;
 use super::request::{Grant, Recall, Recalled, Release, Reply, Request};
 use crate::component::Fill;
 use crate::counters::Cause;
@@ -49,6 +50,7 @@ pub struct Side {
     pub snoop_latency: u64,
     /// They wait until the access that asked for them is done, because a prefetch may evict its line.
     pub wanted: Vec<Wanted>,
+    pub contention: Contention,
 }
 
 impl Side {
@@ -58,6 +60,7 @@ impl Side {
             grants_exclusive: config.protocol == Protocol::Mesi,
             snoop_latency: config.latency.0,
             wanted: Vec::new(),
+            contention: Contention::default(),
         }
     }
 
@@ -183,6 +186,8 @@ impl Side {
             if let Some(recalled) = self.recall_above(out, at, copies, recall, reply.ready) {
                 reply = Reply { ready: recalled.done + self.snoop_latency, source: Cause::Coherence };
                 line.dirty |= recalled.dirty;
+                let is_contended = self.contention.is_contended(request.line(), request.core, now);
+                self.caches[at].counts(request.core).add_recall(is_contended);
             }
         }
         let writable = request.writes() || self.grants_exclusive && line.writable && others == 0;

@@ -6,6 +6,11 @@ use crate::component::Counter;
 pub struct CacheCounts {
     pub accesses: u64,
     pub misses: u64,
+    /// Demand accesses and prefetches from above, without the hits that the port serves itself.
+    pub requests: u64,
+    pub recalls: u64,
+    /// Of lines that another core had just recalled.
+    pub contended_recalls: u64,
     pub miss_cycles: u64,
     pub fills: u64,
     pub bypasses: u64,
@@ -15,10 +20,18 @@ pub struct CacheCounts {
     pub prefetches_late: u64,
 }
 
+impl CacheCounts {
+    pub fn add_recall(&mut self, is_contended: bool) {
+        self.recalls += 1;
+        self.contended_recalls += u64::from(is_contended);
+    }
+}
+
 pub const CACHE_COUNTERS: &[Counter<CacheCounts>] = &[
     Counter::new("accesses", "Demand only: loads, stores and fetches that reach it.", |of| of.accesses),
     Counter::new("misses", "Demand only: those that find the line neither there nor on its way.", |of| of.misses),
     Counter::new("miss_cycles", "Demand only: the cycles from each miss to its data, summed.", |of| of.miss_cycles),
+    Counter::new("recalls", "Requests for which another cache had to give up or share its copy.", |of| of.recalls),
     Counter::new("fills", "Lines that it took in, for demand and for any prefetcher.", |of| of.fills),
     Counter::new("bypasses", "Lines that its policy kept out.", |of| of.bypasses),
     Counter::new("writebacks", "Dirty lines that it wrote to the level below.", |of| of.writebacks),
@@ -33,10 +46,12 @@ pub const CACHE_COUNTERS: &[Counter<CacheCounts>] = &[
 pub struct DramCounts {
     pub reads: u64,
     pub writes: u64,
+    pub queue_cycles: u64,
 }
 
 pub const DRAM_COUNTERS: &[Counter<DramCounts>] = &[
     Counter::new("reads", "Lines read, for demand and for prefetches.", |of| of.reads),
     Counter::new("writes", "Lines written back.", |of| of.writes),
     Counter::new("accesses", "Reads and writes.", |of| of.reads + of.writes),
+    Counter::new("queue_cycles", "The cycles that reads waited for bandwidth, summed.", |of| of.queue_cycles),
 ];

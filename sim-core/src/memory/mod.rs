@@ -16,8 +16,10 @@
 mod bandwidth;
 mod cache;
 mod coherence;
+mod contention;
 mod counts;
 mod first_levels;
+mod lookahead;
 mod mshrs;
 mod port;
 mod prefetch;
@@ -32,6 +34,7 @@ mod tags;
 mod tests;
 mod tlb;
 mod uncore;
+mod untimed;
 
 pub use bandwidth::Bandwidth;
 pub use counts::{CACHE_COUNTERS, DRAM_COUNTERS};
@@ -43,17 +46,21 @@ pub use request::{Reply, Timing};
 pub use tags::TagArray;
 pub use tlb::TLB_COUNTERS;
 pub use uncore::{FirstLevelMiss, Uncore};
+pub use untimed::Untimed;
 
 use crate::component::{CacheSite, Registry};
-use crate::counters::Events;
+use crate::counters::{Activity, Cause, Events, Stack};
 use crate::machine::{Level, Machine};
 use cache::{Cache, CacheId};
 use coherence::Side;
-use dunlin_trace::CoreId;
+use dunlin_trace::{CoreId, Cycles};
 use private::PrivateSide;
 use shared::{Root, SharedSide};
 use sockets::Sockets;
 use tlb::Tlbs;
+
+/// An instruction miss stalls for all its latency, wherever it is served. So it is one event for each so many cycles.
+const FETCH_EVENT_CYCLES: u64 = 16;
 
 /// By [`Level`], the caches that one core uses.
 type Path = [Option<CacheId>; 4];
@@ -155,6 +162,48 @@ impl Memory {
 
     pub fn port(&mut self, core: CoreId, timing: Timing) -> Port<'_> {
         Port::new(self, core, timing)
+    }
+
+    /// All of a core's activity so far, apart from its branches.
+    #[inline]
+    pub fn activity(&self, core: CoreId) -> Activity {
+        let mut activity = Activity::default();
+        for cache in self.paths[core.index()].into_iter().flatten().map(|id| self.cache(id)) {
+            let counts = cache.counts_of(core);
+            activity.events[Cause::Coherence as usize] += counts.recalls;
+            activity.contended += counts.contended_recalls;
+            match cache.site.level {
+                Level::L1i => activity.events[Cause::Icache as usize] = counts.miss_cycles / FETCH_EVENT_CYCLES,
+                Level::L1d => {}
+                Level::L2 | Level::L3 => activity.events[cache.cause() as usize] = counts.requests,
+            }
+        }
+        let dram = self.shared.sockets.counts[core.index()];
+        activity.events[Cause::Dram as usize] = dram.reads + dram.writes;
+        activity.dram_reads = dram.reads;
+        activity.dram_queueing = dram.queue_cycles;
+        let tlbs = &self.private[core.index() / self.cores_per_side].tlbs[core.index() % self.cores_per_side];
+        activity.events[Cause::Tlb as usize] = tlbs.refills + tlbs.walks;
+        activity
+    }
+
+    /// By cause, the share of a load's latency that it would have even if it hit the first level.
+    pub fn hit_shares(&self) -> Stack {
+        let mut path = self.data_path(CoreId(0)).map(|id| self.cache(id));
+        let hit = path.next().map_or(0, |cache| cache.latency) as f64;
+        let (mut shares, mut latency) = (Stack::default(), hit + f64::EPSILON);
+        for cache in path {
+            latency += cache.latency as f64;
+            shares[cache.cause()] = hit / latency;
+        }
+        shares[Cause::Coherence] = hit / (latency + self.shared.caches.snoop_latency as f64);
+        shares[Cause::Dram] = hit / (latency + self.idle_dram().1.0 as f64);
+        shares
+    }
+
+    /// All DRAM controllers as one that is idle, and its latency.
+    pub fn idle_dram(&self) -> (Bandwidth, Cycles) {
+        self.shared.sockets.idle_dram()
     }
 
     pub fn count(&self, events: &mut Events) {

@@ -2,6 +2,7 @@
 
 use super::cache::{CacheId, Wanted};
 use super::coherence::Side;
+use super::lookahead::Lookahead;
 use super::private::{AroundPrivate, PrivateSide};
 use super::request::{Reply, Request, Timing};
 use super::tlb::Tlbs;
@@ -56,6 +57,36 @@ impl<'a> Port<'a> {
     #[inline(always)]
     pub fn hit_latency(&self) -> u64 {
         self.latencies[1]
+    }
+
+    /// For instructions and for data, whether first-level hits are of no interest to any component.
+    pub(super) fn hits_are_quiet(&self) -> [bool; 2] {
+        self.first_levels.map(|at| self.own.caches[at].hits_are_quiet())
+    }
+
+    /// The low bits in which all lines of a first-level data set agree.
+    pub(super) fn common_bits(&self) -> u64 {
+        self.own.caches[self.first_levels[1]].tags.common_bits()
+    }
+
+    pub(super) fn core(&self) -> CoreId {
+        self.core
+    }
+
+    /// Counts such hits, which the caller has recognised by itself.
+    pub(super) fn count_hits(&mut self, hits: [usize; 2]) {
+        self.quiet_hits.iter_mut().zip(hits).for_each(|(sum, hits)| *sum += hits as u64);
+    }
+
+    /// Has the host fetch what data accesses to these lines will need.
+    #[inline(never)]
+    pub(super) fn look_ahead(&self, lookahead: &mut Lookahead, lines: impl Iterator<Item = LineAddr>) {
+        let first_level = &self.own.caches[self.first_levels[1]].tags;
+        lookahead.lines.clear();
+        lookahead.lines.extend(lines.filter(|line| first_level.guess(line.0).is_none()));
+        let side = |id: CacheId| if id.side.is_some() { &*self.own } else { &self.around.shared.caches };
+        let cache = |level: Level| self.path[level as usize].map(|id| &side(id).caches[id.index]);
+        lookahead.preload([Level::L1d, Level::L2, Level::L3].map(cache));
     }
 
     pub(super) fn request(&self, address: GuestAddr, kind: LineUse, instruction: GuestAddr) -> Request {

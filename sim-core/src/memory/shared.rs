@@ -3,7 +3,7 @@
 //! A line's home socket has an exact directory of the caches that have none below them, the *roots*.
 //! It is read off their own tags. A root that misses gets the line from another root if one has it.
 
-use super::cache::CacheId;
+use super::cache::{Cache, CacheId};
 use super::coherence::{Above, Neighbours, SameSide, Side};
 use super::private::PrivateSide;
 use super::request::{Grant, Recall, Recalled, Release, Reply, Request};
@@ -81,12 +81,20 @@ impl Neighbours for AroundShared<'_> {
 }
 
 impl AroundShared<'_> {
+    fn cache<'a>(&'a mut self, shared: &'a mut Side, id: CacheId) -> &'a mut Cache {
+        &mut id.side.map_or(shared, |side| self.private.get(side)).caches[id.index]
+    }
+
     /// Serves a root from another one, or from DRAM.
     #[inline(never)]
     pub fn serve_root(&mut self, shared: &mut Side, root: Root, request: &Request, now: u64) -> Grant {
         let home = self.sockets.home(request.line());
         let at_home = self.sockets.signal(root.socket, home, now);
         let supplied = self.recall_from_peers(shared, root, request, home, at_home);
+        if supplied.is_some() {
+            let is_contended = shared.contention.is_contended(request.line(), request.core, now);
+            self.cache(shared, root.id).counts(request.core).add_recall(is_contended);
+        }
         let reply = match supplied {
             Some(ready) => Reply { ready, source: Cause::Coherence },
             None if request.upgrade => {
@@ -123,7 +131,7 @@ impl AroundShared<'_> {
             supplied = supplied.max(Some(arrived));
             if recall == Recall::Share {
                 if recalled.dirty {
-                    let cache = &mut peer.id.side.map_or(shared, |side| self.private.get(side)).caches[peer.id.index];
+                    let cache = self.cache(shared, peer.id);
                     cache.counts(cache.site.first_core).writebacks += 1;
                     self.sockets.write_back(peer.socket, request.line(), request, done);
                 }

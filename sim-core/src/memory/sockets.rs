@@ -4,7 +4,7 @@ use super::bandwidth::Bandwidth;
 use super::counts::DramCounts;
 use super::request::Request;
 use crate::machine::Machine;
-use dunlin_trace::LineAddr;
+use dunlin_trace::{Cycles, LineAddr};
 
 /// Memory is interleaved over the sockets in pages.
 const PAGE_LINES: u64 = 64;
@@ -31,6 +31,10 @@ impl Sockets {
         }
     }
 
+    pub fn idle_dram(&self) -> (Bandwidth, Cycles) {
+        (self.controllers[0].idle_times(self.controllers.len()), Cycles(self.dram_latency))
+    }
+
     /// The socket that holds a line's memory and its directory entry.
     pub fn home(&self, line: LineAddr) -> usize {
         if self.controllers.len() == 1 { 0 } else { (line.0 / PAGE_LINES) as usize % self.controllers.len() }
@@ -54,8 +58,11 @@ impl Sockets {
 
     /// When the home of the request's line has read it.
     pub fn read(&mut self, request: &Request, now: u64) -> u64 {
-        self.counts[request.core.index()].reads += 1;
-        self.access_dram(request.line(), request, now)
+        let done = self.access_dram(request.line(), request, now);
+        let counts = &mut self.counts[request.core.index()];
+        counts.reads += 1;
+        counts.queue_cycles += done - now - self.dram_latency;
+        done
     }
 
     /// Writes a line that `request` has pushed out of the socket `from`.

@@ -3,6 +3,9 @@
 //! A *slot* is a way of a set, numbered through the whole array. A cache with another replacement
 //! policy ignores the order, and says itself which way a new tag takes.
 
+use safe_arch::prefetch_t0;
+
+const HOST_LINE: usize = 64;
 const EMPTY: u64 = u64::MAX;
 /// A rank's low bits name its slot, so that the smallest rank of a set says where it is.
 const RANK_UNIT: u64 = 1 << u16::BITS;
@@ -48,6 +51,13 @@ fn print(key: u64) -> u8 {
     (hash(key) >> 24) as u8
 }
 
+/// Sets the top bit of every byte that equals the one in `wanted`, and now and then of another.
+#[inline(always)]
+fn matching_bytes(prints: [u8; 8], wanted: u64) -> u64 {
+    let differences = u64::from_le_bytes(prints) ^ wanted;
+    differences.wrapping_sub(EACH_BYTE) & !differences & EACH_BYTE << 7
+}
+
 fn vacant(slot: usize) -> Slot {
     Slot { tag: EMPTY, rank: (slot as u16).into() }
 }
@@ -81,14 +91,17 @@ impl TagArray {
         self.set_mask.map_or_else(|| index % self.sets, |mask| index & mask) as usize
     }
 
+    /// The low bits in which all keys of a set agree.
+    pub fn common_bits(&self) -> u64 {
+        if self.hashed { 0 } else { (1 << self.sets.trailing_zeros()) - 1 }
+    }
+
     /// Finds a key without counting it as used.
     #[inline(always)]
     pub fn peek(&self, key: u64) -> Option<usize> {
         let (set, wanted) = (self.set(key), EACH_BYTE * u64::from(print(key)));
         for word in 0..self.words {
-            let differences = u64::from_le_bytes(self.prints[set * self.words + word]) ^ wanted;
-            // Every zero byte gets its top bit set, and now and then another one.
-            let mut candidates = differences.wrapping_sub(EACH_BYTE) & !differences & EACH_BYTE << 7;
+            let mut candidates = matching_bytes(self.prints[set * self.words + word], wanted);
             while candidates != 0 {
                 let slot = set * self.ways + 8 * word + candidates.trailing_zeros() as usize / 8;
                 if self.slots.get(slot).is_some_and(|slot| slot.tag == key) {
@@ -169,6 +182,41 @@ impl TagArray {
         let least = |[a, b, c, d]: &[Slot; 4]| a.rank.min(b.rank).min(c.rank.min(d.rank));
         let oldest = rest.iter().map(|slot| slot.rank).fold(fours.iter().map(least).fold(u64::MAX, u64::min), u64::min);
         (oldest as u16).wrapping_sub(first as u16).into()
+    }
+
+    /// Has the host fetch what [`Self::likely_slot`] will read.
+    #[inline(always)]
+    pub fn preload_prints(&self, set: usize) {
+        prefetch_t0(&self.prints[set * self.words]);
+    }
+
+    /// The slot that probably holds a key, by its print alone.
+    #[inline(always)]
+    pub fn likely_slot(&self, set: usize, key: u64) -> Option<usize> {
+        let wanted = EACH_BYTE * u64::from(print(key));
+        (0..self.words).find_map(|word| {
+            let matches = matching_bytes(self.prints[set * self.words + word], wanted);
+            let way = 8 * word + matches.trailing_zeros() as usize / 8;
+            (matches != 0 && way < self.ways).then_some(set * self.ways + way)
+        })
+    }
+
+    #[inline(always)]
+    pub fn preload_slot(&self, slot: usize) {
+        prefetch_t0(&self.slots[slot]);
+    }
+
+    /// Has the host fetch what [`Self::victim`] will read.
+    #[inline(always)]
+    pub fn preload_set(&self, set: usize) {
+        let slots = &self.slots[set * self.ways..][..self.ways];
+        slots.iter().step_by(HOST_LINE / size_of::<Slot>()).chain(slots.last()).for_each(prefetch_t0);
+    }
+
+    /// The slot that the next key in a set will take.
+    #[inline(always)]
+    pub fn victim(&self, set: usize) -> usize {
+        set * self.ways + self.least_recent(set * self.ways)
     }
 
     pub fn remove(&mut self, slot: usize) {

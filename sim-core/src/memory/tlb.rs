@@ -13,7 +13,9 @@ pub struct Tlbs {
     shift: u32,
     second_latency: u64,
     walk_latency: u64,
-    walks: u64,
+    /// Misses in the first level.
+    pub refills: u64,
+    pub walks: u64,
 }
 
 pub const TLB_COUNTERS: &[Counter<Tlbs>] =
@@ -28,6 +30,7 @@ impl Tlbs {
             shift: config.page_size.lines().trailing_zeros(),
             second_latency: config.second_latency.0,
             walk_latency: config.walk_latency.0,
+            refills: 0,
             walks: 0,
         }
     }
@@ -47,6 +50,7 @@ impl Tlbs {
     fn refill(&mut self, page: u64) -> u64 {
         let (latency, hit) =
             self.second.as_mut().map_or((0, false), |tlb| (self.second_latency, tlb.find_or_insert(page).1));
+        self.refills += 1;
         self.walks += u64::from(!hit);
         latency + if hit { 0 } else { self.walk_latency }
     }

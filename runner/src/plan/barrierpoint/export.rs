@@ -1,6 +1,7 @@
 //! Plans the jobs that put a selection into other tools' formats.
 
-use super::{choose, need_checkpoints};
+use super::central::need_checkpoints;
+use super::{choose, first_draws};
 use crate::jobs::{Job, Stage, Task, TracesJob, VectorsJob};
 use crate::plan::group::Group;
 use crate::plan::ledger::{Blocked, Ledger, Output, Purpose, all};
@@ -49,7 +50,7 @@ impl PlannedExport {
         subject: &Subject,
         selection: Selection,
     ) -> Result<(), Blocked> {
-        let options = group.options.select();
+        let options = group.options.select(None);
         let (regions, labels) = (subject.regions_job.clone(), selection.labels);
         let job = VectorsJob { regions, labels, dimensions: options.dimensions, seed: options.seed };
         let purpose = Purpose { stage: Stage::Vectors, label: &group.label(), instructions: None };
@@ -105,7 +106,8 @@ impl Group<'_> {
     /// `stage` is [`Stage::Vectors`] or [`Stage::Traces`].
     pub fn export(&self, ledger: &mut Ledger, stage: Stage) -> Result<PlannedExport, Blocked> {
         let subject = need_subject(ledger, self.workload, self.threads, self.options)?;
-        let (choice, regions) = (choose(self, ledger, &subject)?, &*subject.regions);
+        let draws = first_draws(self, &subject).map(|(draws, _)| draws);
+        let (choice, regions) = (choose(self, ledger, &subject, draws)?, &*subject.regions);
         let work = choice.selection.work(regions);
         let total = work.iter().sum::<u64>() as f64;
         let points = choice.selection.points(regions).into_iter().map(|point| ExportedPoint {
@@ -116,8 +118,8 @@ impl Group<'_> {
             instructions: regions.get(point.region).instructions,
             traces: Vec::new(),
         });
-        let unused_target = "`target_error` draws its points by simulating, so the export has one for each cluster";
-        let warnings = subject.warnings.iter().chain(&choice.warnings).cloned().chain(choice.doubt());
+        let unused_target = "`target_error` adds points by simulating, so the export has only those of the first round";
+        let warnings = subject.warnings.iter().chain(&choice.warnings).cloned();
         let export = Export {
             workload: self.workload.name.clone(),
             threads: self.threads,

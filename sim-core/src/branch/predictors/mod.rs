@@ -31,6 +31,6 @@ impl TwoBits {
 
     #[inline]
     fn learn(&mut self, taken: bool) {
-        self.0 = if taken { (self.0 + 1).min(3) } else { self.0.saturating_sub(1) };
+        self.0 = (self.0 + 2 * u8::from(taken)).clamp(1, 4) - 1;
     }
 }

@@ -6,12 +6,14 @@
 use super::TwoBits;
 use crate::component::{Component, Description, Keys, Predictor, PredictorSite};
 use dunlin_trace::GuestAddr;
+use std::hint::select_unpredictable;
 
 const HISTORY_LENGTHS: [u32; 6] = [4, 8, 16, 32, 64, 128];
 /// Branches between two agings of the usefulness counters.
 const AGING_PERIOD: u32 = 1 << 18;
 
 #[derive(Clone, Copy, Default)]
+#[repr(align(4))]
 struct Entry {
     tag: u16,
     /// From -4 to 3; taken if not negative.
@@ -21,7 +23,7 @@ struct Entry {
 
 impl Entry {
     fn is_unproved(self) -> bool {
-        self.useful == 0 && matches!(self.counter, -1 | 0)
+        (self.useful == 0) & matches!(self.counter, -1 | 0)
     }
 }
 
@@ -38,10 +40,12 @@ pub struct Tage {
 
 pub struct Memo {
     history: u128,
-    places: [(usize, u16); HISTORY_LENGTHS.len()],
+    address: GuestAddr,
     base: usize,
-    /// The table that provided, if any had the branch.
-    provider: Option<usize>,
+    /// How many tables there are up to the one that provided, or 0 if none had the branch.
+    provider: usize,
+    /// The index and tag of the provider's entry.
+    place: (usize, u16),
     provided: bool,
     runner_up: bool,
 }
@@ -68,7 +72,7 @@ impl Component for Tage {
 
 impl Tage {
     /// For each table, the index and tag of the branch under its history.
-    #[inline]
+    #[inline(always)]
     fn places(&self, address: GuestAddr, history: u128) -> [(usize, u16); HISTORY_LENGTHS.len()] {
         std::array::from_fn(|table| {
             let history = history & u128::MAX >> (128 - HISTORY_LENGTHS[table]);
@@ -83,7 +87,9 @@ impl Tage {
         })
     }
 
-    fn allocate(&mut self, longer: &[(usize, u16)], taken: bool) {
+    #[inline(never)]
+    fn allocate(&mut self, address: GuestAddr, history: u128, provider: usize, taken: bool) {
+        let longer = &self.places(address, history)[provider..];
         match longer.iter().find(|&&(index, _)| self.entries[index].useful == 0) {
             Some(&(index, tag)) => self.entries[index] = Entry { tag, counter: i8::from(taken) - 1, useful: 0 },
             None => longer.iter().for_each(|&(index, _)| self.entries[index].useful -= 1),
@@ -102,14 +108,20 @@ impl Predictor for Tage {
     fn predict(&mut self, address: GuestAddr) -> (bool, Memo) {
         let places = self.places(address, self.history);
         let base = address.0 as usize & (self.bimodal.len() - 1);
-        let entry = |table: usize| self.entries[places[table].0];
-        let mut hits = (0..places.len()).rev().filter(|&table| entry(table).tag == places[table].1);
-        let provider = hits.next();
-        let runner_up = hits.next().map_or(self.bimodal[base].taken(), |table| entry(table).counter >= 0);
-        let provided = provider.map_or(runner_up, |table| entry(table).counter >= 0);
-        let distrusted = self.distrust_new >= 0 && provider.is_some_and(|table| entry(table).is_unproved());
-        let predicted = if distrusted { runner_up } else { provided };
-        let memo = Memo { history: self.history, places, base, provider, provided, runner_up };
+        // Which tables hit is hard for the host to predict, so they are chosen without branches.
+        let mut provided = self.bimodal[base].taken();
+        let (mut provider, mut place, mut runner_up) = (0, (0, 0), provided);
+        for (&(index, tag), tables) in places.iter().zip(1..) {
+            let entry = self.entries[index];
+            let hits = entry.tag == tag;
+            runner_up = select_unpredictable(hits, provided, runner_up);
+            provided = select_unpredictable(hits, entry.counter >= 0, provided);
+            provider = select_unpredictable(hits, tables, provider);
+            place = select_unpredictable(hits, (index, tag), place);
+        }
+        let distrusted = (self.distrust_new >= 0) & (provider > 0) & self.entries[place.0].is_unproved();
+        let predicted = select_unpredictable(distrusted, runner_up, provided);
+        let memo = Memo { history: self.history, address, base, provider, place, provided, runner_up };
         self.history = self.history << 1 | u128::from(predicted);
         (predicted, memo)
     }
@@ -121,9 +133,10 @@ impl Predictor for Tage {
 
     #[inline(always)]
     fn update(&mut self, memo: &Memo, taken: bool) {
-        let Memo { ref places, provider, provided, runner_up, .. } = *memo;
-        match provider.map(|table| places[table]) {
-            Some((index, tag)) if self.entries[index].tag == tag => {
+        let Memo { provider, place: (index, tag), provided, runner_up, .. } = *memo;
+        match provider {
+            0 => self.bimodal[memo.base].learn(taken),
+            _ if self.entries[index].tag == tag => {
                 let entry = &mut self.entries[index];
                 if provided != runner_up {
                     if entry.is_unproved() {
@@ -135,11 +148,10 @@ impl Predictor for Tage {
                 entry.counter = step(entry.counter, taken, 4);
             }
             // Another branch has taken the entry while this one was in flight.
-            Some(_) => {}
-            None => self.bimodal[memo.base].learn(taken),
+            _ => {}
         }
         if provided != taken {
-            self.allocate(&places[provider.map_or(0, |table| table + 1)..], taken);
+            self.allocate(memo.address, memo.history, provider, taken);
         }
         self.branches += 1;
         if self.branches == AGING_PERIOD {

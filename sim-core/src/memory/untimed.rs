@@ -1,0 +1,171 @@
+//! Passes a whole batch through a core's caches, with no core model.
+//!
+//! Most accesses are to the line that was last used in their first-level set. Under LRU such a hit
+//! changes nothing. So a first pass, which has no branch that depends on an address, keeps a small table
+//! of those lines and filters the hits out. Only the rest go through the TLBs and the caches.
+
+use super::Port;
+use super::lookahead::Lookahead;
+use dunlin_trace::{Batch, Block, BlockId, GuestAddr, LineAddr, LineUse, OpClass};
+
+/// As many as first-level caches usually have sets. With more sets, several share an entry.
+const FILTER_LINES: usize = 64;
+/// A block's accesses are listed this many at a time, so that most blocks need no loop.
+const GROUP: usize = 8;
+
+/// One access of a block, and its number among those of all blocks.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(8))]
+struct Site {
+    number: u32,
+    size: u8,
+    writes: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Outline {
+    first_line: LineAddr,
+    last_line: LineAddr,
+    first_site: u32,
+    sites: u32,
+}
+
+#[derive(Default)]
+pub struct Untimed {
+    /// By block.
+    outlines: Vec<Outline>,
+    /// Both by number. `sites` has a spare [`GROUP`] at its end.
+    sites: Vec<Site>,
+    instructions: Vec<GuestAddr>,
+    /// The latest batch's accesses, and the positions of those that have passed the filter.
+    listed: Vec<Site>,
+    passed: Vec<u32>,
+    lookahead: Lookahead,
+    /// By core, the line of code that it fetched last.
+    fetched: Vec<LineAddr>,
+}
+
+impl Untimed {
+    /// Catches up with a source's table of blocks.
+    fn extend(&mut self, code: &[Block]) {
+        for block in &code[self.outlines.len()..] {
+            let first_site = self.instructions.len() as u32;
+            self.sites.truncate(first_site as usize);
+            // As in the core models, a locked instruction takes its line for writing before it reads.
+            let mut follows_lock = false;
+            for uop in &block.uops {
+                follows_lock |= uop.locked && uop.class == OpClass::Fence;
+                if uop.class.takes_address() {
+                    let writes = std::mem::take(&mut follows_lock) || uop.class == OpClass::Store;
+                    self.sites.push(Site { number: self.instructions.len() as u32, size: uop.size, writes });
+                    self.instructions.push(uop.instruction);
+                }
+            }
+            self.sites.extend([Site::default(); GROUP]);
+            self.outlines.push(Outline {
+                first_line: block.start.line(),
+                last_line: block.lines().last().unwrap_or(block.start.line()),
+                first_site,
+                sites: block.accesses.len() as u32,
+            });
+        }
+    }
+
+    /// `executed` has each block of the batch once. The components see the accesses spread evenly over
+    /// `duration` cycles from `start`.
+    pub fn run(
+        &mut self,
+        port: &mut Port<'_>,
+        batch: &Batch<'_>,
+        executed: &[(BlockId, u32)],
+        start: u64,
+        duration: u64,
+    ) {
+        self.extend(batch.code);
+        let [code_is_quiet, data_is_quiet] = port.hits_are_quiet();
+        let core = port.core().index();
+        self.fetched.resize(self.fetched.len().max(core + 1), LineAddr(0));
+        let last = batch.blocks.last().map_or(self.fetched[core], |id| self.outlines[id.index()].last_line);
+        let fetched = std::mem::replace(&mut self.fetched[core], last);
+        let fetches = self.list(batch, fetched);
+        let made = if code_is_quiet {
+            self.fetch(port, executed.iter().map(|&(id, _)| id), fetched, start)
+        } else {
+            self.fetch(port, batch.blocks.iter().copied(), fetched, start)
+        };
+        let count = self.filter(batch.addresses, port.common_bits(), data_is_quiet);
+        port.count_hits([fetches.saturating_sub(made), batch.addresses.len() - count]);
+
+        let passed = &self.passed[..count];
+        port.look_ahead(&mut self.lookahead, passed.iter().map(|&position| batch.addresses[position as usize].line()));
+        let step = (duration << u16::BITS) / batch.addresses.len().max(1) as u64;
+        for &position in passed {
+            let (address, site) = (batch.addresses[position as usize], self.listed[position as usize]);
+            let now = start + ((u64::from(position) * step) >> u16::BITS);
+            let kind = if site.writes { LineUse::Write } else { LineUse::Read };
+            port.access(address, site.size, kind, self.instructions[site.number as usize], now);
+        }
+    }
+
+    /// Lists the site of each address. Returns how often the code moved on to another line.
+    #[inline(never)]
+    fn list(&mut self, batch: &Batch<'_>, mut fetched: LineAddr) -> usize {
+        self.listed.resize(self.listed.len().max(batch.addresses.len() + GROUP), Site::default());
+        let (mut position, mut fetches) = (0, 0);
+        for id in batch.blocks {
+            let outline = &self.outlines[id.index()];
+            fetches += outline.last_line.0 - outline.first_line.0 + u64::from(outline.first_line != fetched);
+            fetched = outline.last_line;
+            let mut done = 0;
+            loop {
+                let group = &self.sites[outline.first_site as usize + done..][..GROUP];
+                self.listed[position + done..][..GROUP].copy_from_slice(group);
+                done += GROUP;
+                if done >= outline.sites as usize {
+                    break;
+                }
+            }
+            position += outline.sites as usize;
+        }
+        fetches as usize
+    }
+
+    /// Returns how many fetches it made.
+    fn fetch(
+        &self,
+        port: &mut Port<'_>,
+        blocks: impl Iterator<Item = BlockId>,
+        mut fetched: LineAddr,
+        now: u64,
+    ) -> usize {
+        let mut fetches = 0;
+        for outline in blocks.map(|id| &self.outlines[id.index()]) {
+            for line in outline.first_line.0 + u64::from(outline.first_line == fetched)..outline.last_line.0 + 1 {
+                port.fetch(LineAddr(line), now);
+                fetches += 1;
+            }
+            fetched = outline.last_line;
+        }
+        fetches
+    }
+
+    /// Returns how many accesses have passed. All do, unless hits are of no interest to any component.
+    #[inline(never)]
+    fn filter(&mut self, addresses: &[GuestAddr], set_bits: u64, hits_are_quiet: bool) -> usize {
+        self.passed.resize(self.passed.len().max(addresses.len() + 1), 0);
+        // The lines that were used last, each doubled, plus 1 if it has been written since.
+        let mut latest = [u64::MAX; FILTER_LINES];
+        let mut count = 0;
+        for ((&address, site), position) in addresses.iter().zip(&self.listed).zip(0..) {
+            let line = address.line().0;
+            let entry = &mut latest[(line & set_bits) as usize % FILTER_LINES];
+            let wanted = line << 1 | u64::from(site.writes);
+            let is_new = (*entry != wanted) & (*entry != wanted | 1);
+            *entry = std::hint::select_unpredictable(is_new, wanted, *entry);
+            let straddles = address.0 % LineAddr::SIZE.0 + u64::from(site.size) > LineAddr::SIZE.0;
+            self.passed[count] = position;
+            count += usize::from(is_new | straddles | (address == GuestAddr::NONE) | !hits_are_quiet);
+        }
+        count
+    }
+}
