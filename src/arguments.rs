@@ -259,9 +259,12 @@ pub struct StudyArguments {
     pub json: bool,
     #[command(flatten)]
     guest: GuestArguments,
-    /// The region of interest: auto, whole, parallel or markers [default: auto]
+    /// The region of interest: auto, whole, parallel, markers or function:NAME [default: auto]
     #[arg(long)]
     roi: Option<String>,
+    /// The exit statuses that count as success, as in 0,1
+    #[arg(long, value_name = "LIST")]
+    exit_status: Option<String>,
     /// A file for the program's standard input
     #[arg(long, value_name = "FILE")]
     stdin: Option<PathBuf>,
@@ -300,6 +303,7 @@ impl StudyArguments {
         let redirected = std::fs::read_link("/proc/self/fd/0").ok().filter(|path| path.is_file());
         request.stdin = self.stdin.clone().or(redirected.filter(|_| !self.command.is_empty())).map(Into::into);
         request.roi.clone_from(&self.roi);
+        request.exit_status.clone_from(&self.exit_status);
         request.executor.clone_from(&self.executor);
         let keys = [
             ("method", &self.method),

@@ -72,6 +72,8 @@ fn carry_out(
     }
     let mut results = study.run(&mut Display::new())?;
     print(&if json { results.to_json() } else { text::runs(&results) })?;
+    let notes = text::warnings(results.runs.iter().map(|run| (&run.workload, &run.notes)));
+    notes.iter().for_each(|note| say(&format!("note: {note}")));
     let status =
         conclude(&text::warnings(results.runs.iter().map(|run| (&run.workload, &run.warnings))), &results.failures);
     // The report reads its own copy, and a large study should not hold two.

@@ -55,6 +55,11 @@ pub struct Watcher {
     /// Live threads that were not started by an OpenMP runtime.
     own_threads: BTreeSet<ThreadId>,
     counts: BTreeMap<(BoundaryKind, Site), u64>,
+    /// For a marker that toggles.
+    #[serde(default)]
+    pub is_in_marked_region: bool,
+    #[serde(default)]
+    pub has_read_clock: bool,
 }
 
 impl Watcher {
@@ -70,6 +75,9 @@ impl Watcher {
     }
 
     pub fn pass(&mut self, kernel: &mut Kernel, kind: BoundaryKind, address: u64, global: bool) {
+        if matches!(kind, BoundaryKind::RoiBegin | BoundaryKind::RoiEnd) {
+            self.is_in_marked_region = kind == BoundaryKind::RoiBegin;
+        }
         let boundary = self.name(kind, kernel.modules.site(address));
         kernel.events.push(Event::Passed { boundary, global });
     }
@@ -97,6 +105,9 @@ impl Watcher {
         if hook == Hook::SerialStart && kernel.modules.site(rip).module == kernel.modules.site(returns_to).module {
             return None;
         }
+        if hook == Hook::Function && self.is_in_function(kernel, stack, returns_to) {
+            return None;
+        }
         let innermost = self.state(thread).calls.last();
         let repeats = |call: &Call| call.stack == stack && call.hook == hook;
         // libomp builds some barriers on others.
@@ -108,6 +119,20 @@ impl Watcher {
         self.enter(kernel, &mut call);
         self.state(thread).calls.push(call);
         Some(returns_to)
+    }
+
+    /// Whether the running thread is within a call of the function of interest. A call that an exception or a
+    /// `longjmp` has left is ended here.
+    fn is_in_function(&mut self, kernel: &mut Kernel, stack: u64, returns_to: u64) -> bool {
+        let calls = &mut self.state(kernel.current).calls;
+        let Some(position) = calls.iter().position(|call| call.hook == Hook::Function) else { return false };
+        let call = calls[position];
+        if stack < call.stack || (stack, returns_to) == (call.stack, call.returns_to) {
+            return true;
+        }
+        calls.truncate(position);
+        self.leave(kernel, call);
+        false
     }
 
     fn enter(&mut self, kernel: &mut Kernel, call: &mut Call) {
@@ -129,6 +154,7 @@ impl Watcher {
                 let barrier = self.name(BoundaryKind::Barrier, kernel.modules.site(site));
                 self.state(thread).teams.last_mut().expect("is a master").barrier = Some(barrier);
             }
+            Hook::Function => self.pass(kernel, BoundaryKind::FunctionEntry, site, true),
             Hook::PthreadBarrier => {
                 let barrier = self.pthread_barriers.entry(call.object).or_default();
                 barrier.arrived.insert(thread, site);
@@ -161,6 +187,7 @@ impl Watcher {
                 self.leave_team_barrier(kernel, call)
             }
             Hook::PthreadBarrier => self.leave_pthread_barrier(kernel, call),
+            Hook::Function => self.pass(kernel, BoundaryKind::FunctionExit, call.returns_to, true),
             Hook::RoiBegin => self.pass(kernel, BoundaryKind::RoiBegin, call.returns_to, true),
             Hook::RoiEnd => self.pass(kernel, BoundaryKind::RoiEnd, call.returns_to, true),
         }

@@ -28,6 +28,8 @@ pub struct Launch {
     pub directory: PathBuf,
     pub cores: u32,
     pub cpu: CpuLevel,
+    /// A function whose outermost calls and returns are boundaries.
+    pub roi_function: Option<String>,
 }
 
 /// What a guest's file operations reach.
@@ -71,6 +73,7 @@ impl Engine {
                 opened.map_err(|errno| SourceError(format!("cannot read the standard input {stdin}: {errno}")))?;
             }
         }
+        kernel.modules.roi_function.clone_from(&launch.roi_function);
         let started =
             kernel.execute(launch.program.as_os_str().as_bytes(), bytes(&launch.arguments), bytes(&launch.environment));
         kernel.check_storage().map_err(SourceError)?;
@@ -113,6 +116,10 @@ impl Engine {
 
     pub fn termination(&self) -> Option<&Termination> {
         self.kernel.termination.as_ref()
+    }
+
+    pub fn has_read_clock(&self) -> bool {
+        self.watcher.has_read_clock
     }
 
     /// The shell script that is running, if no compiled program has replaced it.

@@ -23,6 +23,8 @@ pub enum Hook {
     PthreadBarrier,
     RoiBegin,
     RoiEnd,
+    /// The function that the user has named as the region of interest.
+    Function,
 }
 
 impl Hook {

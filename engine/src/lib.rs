@@ -13,12 +13,14 @@ mod hooks;
 mod kernel;
 mod layout;
 mod locate;
+mod markers;
 mod memory;
 mod modules;
 pub mod probe;
 mod protect;
 mod registers;
 mod snapshot;
+mod symbols;
 mod translate;
 mod traps;
 

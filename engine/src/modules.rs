@@ -3,6 +3,7 @@
 use crate::elf::Elf;
 use crate::fs::split;
 use crate::hooks::Hook;
+use crate::symbols::is_named;
 use dunlin_trace::Site;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -23,6 +24,9 @@ pub struct Module {
 pub struct Modules {
     by_start: BTreeMap<u64, Module>,
     hooks: FxHashMap<u64, Hook>,
+    /// The name of the function that is the region of interest.
+    #[serde(default)]
+    pub roi_function: Option<String>,
 }
 
 impl Modules {
@@ -30,7 +34,9 @@ impl Modules {
         let (start, end) = (elf.span().start.wrapping_add(bias), elf.span().end.wrapping_add(bias));
         let name = String::from_utf8_lossy(split(path).1).into();
         self.by_start.insert(start, Module { path: path.to_vec(), name, bias, end });
-        let hooks = elf.functions().filter_map(|f| Some((f.addresses.start.wrapping_add(bias), Hook::named(f.name)?)));
+        let is_wanted = |symbol: &[u8]| self.roi_function.as_ref().is_some_and(|wanted| is_named(symbol, wanted));
+        let hook = |symbol: &[u8]| Hook::named(symbol).or_else(|| is_wanted(symbol).then_some(Hook::Function));
+        let hooks = elf.functions().filter_map(|f| Some((f.addresses.start.wrapping_add(bias), hook(f.name)?)));
         self.hooks.extend(hooks);
     }
 

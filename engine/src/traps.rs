@@ -3,9 +3,10 @@
 use crate::boundaries::Watcher;
 use crate::cpuid::{TICKS_PER_NANOSECOND, cpuid};
 use crate::kernel::Kernel;
+use crate::markers::{self, Marker};
 use crate::registers::{DIRECTION_FLAG, R11, RAX, RBX, RCX, RDX, RSP, Registers, STATUS_FLAGS, VectorState};
 use crate::translate::{Fault, Obstacle, Trap};
-use dunlin_trace::{BoundaryKind, Stop};
+use dunlin_trace::Stop;
 use iced_x86::Register;
 
 const CARRY: u64 = 1;
@@ -28,11 +29,11 @@ fn set(registers: &mut Registers, register: Register, value: u64) {
 
 /// Returns a stop if the turn ends here.
 pub fn carry_out(trap: Trap, kernel: &mut Kernel, watcher: &mut Watcher) -> Result<Option<Stop>, String> {
+    watcher.has_read_clock = watcher.has_read_clock || reads_clock(trap, kernel);
     let (cpu, cores, core, now) = (kernel.cpu, kernel.cores, kernel.apparent_core(), kernel.now);
     let random = if matches!(trap, Trap::Random(_)) { kernel.random_word() } else { 0 };
     let registers = &mut kernel.thread_mut().registers;
     let (general, rip) = (&mut registers.general, registers.rip);
-    let mut marker = None;
     match trap {
         Trap::Syscall => {
             (general[RCX], general[R11]) = (rip, registers.flags);
@@ -66,17 +67,23 @@ pub fn carry_out(trap: Trap, kernel: &mut Kernel, watcher: &mut Watcher) -> Resu
         Trap::Breakpoint => {
             return Ok(Some(kernel.raise(Fault { signal: libc::SIGTRAP, code: libc::SI_KERNEL, address: 0 })));
         }
-        Trap::SniperMarker => marker = Some((general[RAX], 1)),
-        Trap::ZsimMarker => marker = Some((general[RCX], 1025)),
-        Trap::Gem5Operation(operation) => marker = Some((operation.into(), 0x5A)),
+        Trap::SniperMarker => return Ok(markers::carry_out(Marker::Sniper, kernel, watcher)),
+        Trap::ZsimMarker => return Ok(markers::carry_out(Marker::Zsim, kernel, watcher)),
+        Trap::Gem5Operation(operation) => return Ok(markers::carry_out(Marker::Gem5(operation), kernel, watcher)),
     }
-    // In each convention the code for the end follows the code for the beginning.
-    match marker.map(|(code, begin)| code.wrapping_sub(begin)) {
-        Some(0) => watcher.pass(kernel, BoundaryKind::RoiBegin, rip, true),
-        Some(1) => watcher.pass(kernel, BoundaryKind::RoiEnd, rip, true),
-        _ => return Ok(None),
+    Ok(None)
+}
+
+/// The dynamic linker reads the time-stamp counter in every program, for statistics that nobody sees.
+fn reads_clock(trap: Trap, kernel: &Kernel) -> bool {
+    use libc::{SYS_clock_gettime, SYS_getrusage, SYS_gettimeofday, SYS_time, SYS_times};
+    let registers = &kernel.thread().registers;
+    match trap {
+        Trap::Syscall => [SYS_clock_gettime, SYS_gettimeofday, SYS_time, SYS_times, SYS_getrusage]
+            .contains(&(registers.general[RAX] as i64)),
+        Trap::Rdtsc { .. } => !kernel.modules.site(registers.rip).module.starts_with("ld-"),
+        _ => false,
     }
-    Ok(Some(Stop::Preempted))
 }
 
 fn pop_flags(kernel: &mut Kernel, bytes: u64, instruction: u64) -> Result<Option<Stop>, String> {

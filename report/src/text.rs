@@ -5,7 +5,7 @@ use crate::numbers::{bytes, count, gain, time};
 use crate::screening::{Confirmed, confirmed, ranking};
 use crate::table::Align::{Left, Right};
 use crate::table::{printable, table};
-use dunlin_runner::results::{Overview, PointResult, Results, Run};
+use dunlin_runner::results::{MarkedRegion, Overview, PointResult, Results, Run};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// A longer table is cut short, since the files hold all of it.
@@ -62,7 +62,7 @@ fn every_run(results: &Results) -> String {
             ("threads", Right, &|run| run.threads.to_string()),
             ("machine", Left, &|run| run.machine.clone()),
             ("method", Left, &|run| if mixed { run.method.clone() } else { String::new() }),
-            ("instructions", Right, &|run| count(run.instructions as f64)),
+            ("instructions", Right, &|run| count(run.estimate.instructions)),
             ("points", Right, &|run| match run.points.len() {
                 0 => String::new(),
                 _ if run.is_all_in_detail() => "all".into(),
@@ -106,7 +106,35 @@ fn every_run(results: &Results) -> String {
     if let Some(saving) = saving(all).filter(|_| all.len() > 1) {
         text += &format!("host time of the full simulations over the study's: {}\n", saved(saving));
     }
-    text
+    text + &marked_regions(runs)
+}
+
+/// Of the runs that have several.
+fn marked_regions(runs: &[Run]) -> String {
+    let several = runs.iter().filter(|run| run.marked_regions.len() > 1);
+    let all: Vec<(&Run, &MarkedRegion)> =
+        several.flat_map(|run| run.marked_regions.iter().map(move |region| (run, region))).collect();
+    if all.is_empty() {
+        return String::new();
+    }
+    let table = table(
+        &all[..all.len().min(MAX_ROWS)],
+        &[
+            ("workload", Left, &|(run, _)| run.workload.clone()),
+            ("threads", Right, &|(run, _)| run.threads.to_string()),
+            ("machine", Left, &|(run, _)| run.machine.clone()),
+            ("marked region", Left, &|(_, region)| region.start.clone()),
+            ("passes", Right, &|(_, region)| {
+                optional(Some(region.passes).filter(|&all| all > 1), |all| all.to_string())
+            }),
+            ("instructions", Right, &|(_, region)| count(region.instructions as f64)),
+            ("runtime", Right, &|(_, region)| time(region.runtime_ns)),
+            ("IPC", Right, &|(_, region)| format!("{:.2}", region.ipc)),
+            ("full run", Right, &|(_, region)| optional(region.full_runtime_ns, time)),
+        ],
+    );
+    let rest = all.len().checked_sub(MAX_ROWS).filter(|&rest| rest > 0);
+    format!("\n{table}{}", optional(rest, |rest| format!("and {rest} more in results.json\n")))
 }
 
 /// Each distinct warning once, with the workload that it is about.

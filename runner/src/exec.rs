@@ -34,6 +34,7 @@ pub fn exec(request: &Request) -> Result<Executed, UsageError> {
         environment.extend(PASSIVE_WAITING.map(|(name, value)| (name.into(), value.into())));
     }
     let launch = Launch {
+        roi_function: None,
         program: workload.find_program(&request.command[0]),
         arguments: request.command.clone(),
         environment: environment.iter().map(|(name, value)| [name.as_os_str(), value].join("=".as_ref())).collect(),

@@ -97,6 +97,26 @@ pub struct Run {
     pub speedup: Speedup,
     pub host_seconds: HostSeconds,
     pub warnings: Vec<String>,
+    /// What is good to know, and puts no figure in doubt.
+    #[serde(default)]
+    pub notes: Vec<String>,
+    /// Empty unless markers or a function make the region of interest.
+    #[serde(default)]
+    pub marked_regions: Vec<MarkedRegion>,
+}
+
+/// One stretch between two markers or, if there are very many, all those between the same two.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct MarkedRegion {
+    pub start: String,
+    pub end: String,
+    pub passes: u64,
+    /// As profiled.
+    pub instructions: u64,
+    pub runtime_ns: f64,
+    pub ipc: f64,
+    pub full_runtime_ns: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -289,6 +309,8 @@ impl Run {
             speedup,
             host_seconds: HostSeconds::default(),
             warnings: Vec::new(),
+            notes: Vec::new(),
+            marked_regions: Vec::new(),
         }
     }
 

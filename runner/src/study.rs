@@ -3,7 +3,7 @@
 mod export;
 
 use crate::executor::{Arrival, Executor, Local, Observer, Progress, Slurm};
-use crate::jobs::{Stage, log_paths};
+use crate::jobs::Stage;
 use crate::plan::{Blocked, Group, Ledger, Planned};
 use crate::recipe::{Method, Recipe, Variant};
 use crate::results::{FORMAT, Failure, Legend, Overview, Results, Run};
@@ -127,7 +127,11 @@ impl<'a> Study<'a> {
         let mut timelines = Timelines { format: FORMAT, runs: Vec::new() };
         for (_, Planned { mut run, jobs, timeline }) in runs {
             timelines.runs.extend((!timeline.is_empty()).then_some((results.runs.len(), timeline)));
-            jobs.into_iter().for_each(|(stage, key)| run.host_seconds.add(stage, self.ledger.bill(key)));
+            for (stage, key) in jobs {
+                run.host_seconds.add(stage, self.ledger.bill(key));
+                let new = self.ledger.warnings_of(key).iter().filter(|warning| !run.warnings.contains(warning));
+                run.warnings.extend(new.cloned().collect::<Vec<String>>());
+            }
             results.runs.push(run);
         }
         results.legend = Legend::of(&results.runs, &self.recipe.legend);
@@ -295,15 +299,18 @@ impl<'a> Study<'a> {
     }
 
     /// Puts each guest's output where a user would look for it.
-    fn keep_logs(&self) -> Result<(), String> {
+    fn keep_logs(&mut self) -> Result<(), String> {
         let folder = self.out.join("output");
         for group in &self.groups {
-            for log in log_paths(&self.ledger.store, group.profile_key()).iter().filter(|log| log.exists()) {
+            for log in group.logs(&mut self.ledger) {
                 let stream = log.extension().unwrap_or_default().display();
                 let path = folder.join(format!("{}-{}.{stream}", file_stem(&group.workload.name), group.threads));
                 std::fs::remove_file(&path).ok();
+                if !log.exists() {
+                    continue;
+                }
                 let kept = std::fs::create_dir_all(&folder)
-                    .and_then(|()| std::fs::hard_link(log, &path).or_else(|_| std::fs::copy(log, &path).map(drop)));
+                    .and_then(|()| std::fs::hard_link(&log, &path).or_else(|_| std::fs::copy(&log, &path).map(drop)));
                 kept.map_err(|error| crate::store::failed_to("write", &path)(error).to_string())?;
             }
         }

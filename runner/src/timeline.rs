@@ -1,6 +1,5 @@
 //! A run's course over time, in few enough steps to draw. It is kept in `timelines.json`.
 
-use dunlin_sample::barrierpoint::Selection;
 use dunlin_sample::{FullRun, Regions};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -55,7 +54,7 @@ fn spans(times: &[f64]) -> Vec<Range<usize>> {
 }
 
 /// `times` are by region.
-fn steps(regions: &Regions, times: &[f64], cluster_of: impl Fn(usize) -> u32) -> Vec<Step> {
+pub(crate) fn steps(regions: &Regions, times: &[f64], cluster_of: impl Fn(usize) -> u32) -> Vec<Step> {
     let step = |span: Range<usize>| {
         let mut by_cluster = BTreeMap::<u32, f64>::new();
         span.clone().for_each(|region| *by_cluster.entry(cluster_of(region)).or_default() += times[region]);
@@ -69,13 +68,6 @@ fn steps(regions: &Regions, times: &[f64], cluster_of: impl Fn(usize) -> u32) ->
         }
     };
     spans(times).into_iter().map(step).collect()
-}
-
-/// `pace` gives each cluster's nanoseconds for an instruction of work.
-pub(crate) fn reconstructed(regions: &Regions, selection: &Selection, pace: &[f64]) -> Vec<Step> {
-    let labelled = regions.regions.iter().zip(&selection.labels);
-    let times: Vec<f64> = labelled.map(|(region, &label)| region.work as f64 * pace[label as usize]).collect();
-    steps(regions, &times, |region| selection.labels[region])
 }
 
 /// Of a run that was simulated whole, as one cluster.

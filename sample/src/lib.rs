@@ -14,4 +14,4 @@ pub mod time_based;
 pub use follow::Origin;
 pub use full::{FullRun, Lap, simulate_fully};
 pub use regions::{Cut, Region, RegionMode, Regions};
-pub use roi::Roi;
+pub use roi::{Landmarks, Roi};

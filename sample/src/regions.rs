@@ -1,6 +1,6 @@
 //! Puts a profile's segments together into regions.
 
-use crate::Roi;
+use crate::{Landmarks, Roi};
 use dunlin_analyze::{BlockInfo, BlockRole, CutName, Segment};
 use dunlin_trace::{BoundaryKind, FunctionalRun, GuestAddr, RegionId};
 use serde::{Deserialize, Serialize};
@@ -117,7 +117,7 @@ impl Regions {
     ) -> Result<Self, String> {
         let spin = blocks.iter().filter(|block| block.role == BlockRole::Spin).map(|block| block.address).collect();
         let mut all = Self { mode, cuts: cuts(segments, blocks), regions: Vec::new(), spin };
-        let stretches = roi.stretches(all.cuts.iter().map(|cut| &cut.name))?;
+        let stretches = roi.stretches(&all.landmarks())?;
         let duration: u64 = stretches.iter().map(|stretch| all.busy_time_in(stretch)).sum();
         let least = if mode == RegionMode::Fine { Self::FINEST_SLICE } else { MIN_SLICE };
         let slice = (duration / u64::from(slices)).max(least);
@@ -138,6 +138,10 @@ impl Regions {
         }
         all.regions.retain(|region| region.work > 0);
         if all.regions.is_empty() { Err("the region of interest holds no instructions".into()) } else { Ok(all) }
+    }
+
+    pub fn landmarks(&self) -> Landmarks<'_> {
+        Landmarks::new(self.cuts.iter().map(|cut| &cut.name))
     }
 
     fn between_barriers(&self, stretch: &Range<usize>) -> Vec<Range<usize>> {

@@ -9,6 +9,8 @@ mod counters;
 mod executed;
 mod machine;
 mod memory;
+#[cfg(test)]
+mod monotonicity;
 mod simulator;
 #[cfg(test)]
 mod tests;

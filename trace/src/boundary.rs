@@ -24,6 +24,12 @@ pub enum BoundaryKind {
     ThreadExit,
     RoiBegin,
     RoiEnd,
+    /// gem5's operations on its statistics.
+    StatsReset,
+    StatsDump,
+    /// A thread's outermost call of the function that is the region of interest.
+    FunctionEntry,
+    FunctionExit,
 }
 
 /// A place in the code, independent of where its module was loaded.
@@ -50,6 +56,10 @@ impl fmt::Display for Boundary {
             BoundaryKind::ThreadExit => write!(f, "thread exit #{count}"),
             BoundaryKind::RoiBegin => write!(f, "begin marker {site} #{count}"),
             BoundaryKind::RoiEnd => write!(f, "end marker {site} #{count}"),
+            BoundaryKind::StatsReset => write!(f, "statistics reset {site} #{count}"),
+            BoundaryKind::StatsDump => write!(f, "statistics dump {site} #{count}"),
+            BoundaryKind::FunctionEntry => write!(f, "call from {site} #{count}"),
+            BoundaryKind::FunctionExit => write!(f, "return to {site} #{count}"),
         }
     }
 }

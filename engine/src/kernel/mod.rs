@@ -78,7 +78,7 @@ pub struct Kernel {
     /// What was refused or ignored, and how often.
     pub notes: BTreeMap<String, u64>,
     threads: BTreeMap<ThreadId, Thread>,
-    threads_created: u32,
+    pub threads_created: u32,
     process: process::Process,
     image: loader::Image,
     descriptors: descriptors::Table,
@@ -167,7 +167,7 @@ impl Kernel {
         Ok(stop)
     }
 
-    fn note(&mut self, text: impl Into<String>) {
+    pub fn note(&mut self, text: impl Into<String>) {
         *self.notes.entry(text.into()).or_default() += 1;
     }
 }

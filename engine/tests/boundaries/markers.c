@@ -13,6 +13,6 @@ __attribute__((noipa)) void __parsec_roi_end(void) {}
 int main(int count, char **arguments) {
     CASE("sniper") { SNIPER(4L); SNIPER(1L); SNIPER(2L); }
     CASE("zsim") { ZSIM(1028L); ZSIM(1025L); ZSIM(1026L); }
-    CASE("gem5") { GEM5(0x41); GEM5(0x5A); GEM5(0x5B); }
+    CASE("gem5") { GEM5(0x43); GEM5(0x5A); GEM5(0x5B); }
     CASE("parsec") { __parsec_roi_begin(); __parsec_roi_end(); }
 }

@@ -124,6 +124,7 @@ impl Site {
 
     pub fn launch(&self, program: &Program) -> Launch {
         Launch {
+            roi_function: None,
             program: program.path.clone(),
             arguments: [program.path.clone().into()]
                 .into_iter()

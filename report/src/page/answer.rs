@@ -128,7 +128,7 @@ fn table(names: &Names, runs: &[Run]) -> Table {
             ("Full run", Right, &|run| optional(run.full.as_ref(), |full| time(full.runtime_ns))),
             ("Error", Right, &|run| optional(run.error_percent, signed)),
             ("IPC", Right, &|run| fixed(run.estimate.ipc, 2)),
-            ("Instructions", Right, &|run| amount(run.instructions as f64)),
+            ("Instructions", Right, &|run| amount(run.estimate.instructions)),
             ("Gain", Right, &|run| gain(run.speedup.serial)),
             ("Host time saving", Right, &|run| optional(saving([run]), saved)),
             ("Method", Left, &|run| only(names.methods, name(&run.method))),

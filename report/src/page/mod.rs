@@ -8,6 +8,7 @@ mod blocks;
 mod confirmed;
 mod counters;
 mod figure;
+mod marked;
 mod periodicity;
 mod points;
 mod stacks;
@@ -90,6 +91,7 @@ impl Page {
         let sections = [
             ("answer", "Answer", answer::blocks(&study)),
             ("confirmed", "Confirmed", confirmed::blocks(&study)),
+            ("marked", "Marked regions", marked::blocks(&study)),
             ("error", "Error", accuracy::blocks(&study)),
             ("timelines", "Timelines", timelines::blocks(&study, dir)),
             ("stacks", "CPI stacks", stacks::blocks(&study)),

@@ -52,5 +52,8 @@ pub fn blocks(study: &Study<'_>) -> Vec<Block> {
     if blocks.is_empty() {
         blocks.push(Block::Text("Nothing failed, and there are no warnings.".into()));
     }
+    let notes = crate::text::warnings(study.runs.iter().map(|run| (&run.workload, &run.notes)));
+    let note = |note: &String| Block::Text(format!("Note on {}.", bounded(note, MAX_MESSAGE)));
+    blocks.extend(notes.iter().take(MAX_TABLE_ROWS).map(note));
     blocks
 }

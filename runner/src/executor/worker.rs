@@ -63,6 +63,7 @@ pub fn work(store: &Path, registry: &Registry) -> ExitCode {
             progress: &mut progress,
             damage: Damage::default(),
             absence: Absence::default(),
+            conduct: Default::default(),
         };
         naming_panics(&job, worker)
     }) {

@@ -1,6 +1,7 @@
 //! Repeats the profiled run, and saves the guest with its warm-up record at the chosen cuts.
 
 use super::checkpoint_sites::{CheckpointSite, sites};
+use super::ending::{Conduct, Expectation};
 use super::{Failure, Profile, Task, Worker};
 use crate::store::{Absence, PageReader, PageWriter, Pages, Shelf, Stored, failed_to};
 use blake3::Hash;
@@ -75,6 +76,22 @@ pub struct Resumed<'a> {
     engine: Engine,
     instructions: u64,
     progress: &'a mut dyn FnMut(u64),
+    expectation: Expectation,
+    conduct: &'a mut Conduct,
+}
+
+impl<'a> Resumed<'a> {
+    fn new(engine: Engine, profile: Profile, worker: &'a mut Worker<'_>) -> Self {
+        let expectation = Expectation { exit_status: profile.exit_status, warnings: profile.warnings };
+        Self { engine, instructions: 0, progress: worker.progress, expectation, conduct: &mut worker.conduct }
+    }
+}
+
+/// So that no kind of simulation can forget to look.
+impl Drop for Resumed<'_> {
+    fn drop(&mut self) {
+        *self.conduct = self.expectation.compare(&self.engine);
+    }
 }
 
 impl Source for Resumed<'_> {
@@ -101,7 +118,7 @@ fn check_repetition(run: &FunctionalRun, step: u64, instructions: u64) -> Result
 impl Checkpoint {
     fn on_machine<'a>(
         self,
-        engine: Engine,
+        (engine, profile): (Engine, Profile),
         worker: &'a mut Worker<'_>,
         machine: &Machine,
         warm: bool,
@@ -111,23 +128,23 @@ impl Checkpoint {
         if warm {
             simulator.warm(&self.warmup);
         }
-        Ok((Resumed { engine, instructions: 0, progress: worker.progress }, simulator, self.origin))
+        Ok((Resumed::new(engine, profile, worker), simulator, self.origin))
     }
 }
 
 impl Start {
-    fn load(&self, worker: &Worker<'_>, mode: Mode) -> Result<(Engine, Checkpoint), Failure> {
+    fn load(&self, worker: &Worker<'_>, mode: Mode) -> Result<(Engine, Profile, Checkpoint), Failure> {
         let store = worker.store;
         let (profile, checkpoint) =
             (store.load_blob::<Profile>(self.profile)?, store.load_blob::<Checkpoint>(self.checkpoint)?);
         let mut pages = PageReader::open(store, store.load_blob::<Pages>(self.pages)?, worker.damage.clone())?;
         pages.absence = Absence::clone(&worker.absence);
-        Ok((Engine::restore(&checkpoint.snapshot, Box::new(pages), profile.inputs(store)?, mode)?, checkpoint))
+        Ok((Engine::restore(&checkpoint.snapshot, Box::new(pages), profile.inputs(store)?, mode)?, profile, checkpoint))
     }
 
     /// Brings the guest back with the profiled run's schedule.
     pub fn replay(&self, worker: &Worker<'_>) -> Result<(Engine, FunctionalRun), Failure> {
-        self.load(worker, Mode::Record).map(|(engine, checkpoint)| (engine, checkpoint.run))
+        self.load(worker, Mode::Record).map(|(engine, _, checkpoint)| (engine, checkpoint.run))
     }
 
     /// Brings the guest back on a machine, with warm caches and predictors if asked.
@@ -137,8 +154,8 @@ impl Start {
         machine: &Machine,
         warm: bool,
     ) -> Result<(Resumed<'a>, Simulator, Origin), Failure> {
-        let (engine, checkpoint) = self.load(worker, Mode::Time)?;
-        checkpoint.on_machine(engine, worker, machine, warm)
+        let (engine, profile, checkpoint) = self.load(worker, Mode::Time)?;
+        checkpoint.on_machine((engine, profile), worker, machine, warm)
     }
 
     /// As [`Self::resume`], but with all the guest's memory, for which it runs the program up to here.
@@ -155,7 +172,7 @@ impl Start {
         while run.steps() < checkpoint.run.steps() && run.step(&mut engine)?.is_some() {}
         check_repetition(&run, checkpoint.run.steps(), checkpoint.run.instructions())?;
         engine.set_mode(Mode::Time);
-        checkpoint.on_machine(engine, worker, machine, true)
+        checkpoint.on_machine((engine, profile), worker, machine, true)
     }
 }
 
@@ -170,7 +187,7 @@ pub fn begin<'a>(
     worker.registry.check_machine(machine).map_err(Failure::Fatal)?;
     let simulator = Simulator::at_start(machine, worker.registry, profile.guest.cores);
     let origin = Origin { spin: profile.spin_blocks(), ..Origin::default() };
-    Ok((Resumed { engine, instructions: 0, progress: worker.progress }, simulator, origin))
+    Ok((Resumed::new(engine, profile, worker), simulator, origin))
 }
 
 /// The pass that takes the checkpoints.

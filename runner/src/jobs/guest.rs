@@ -1,19 +1,16 @@
-//! A study's guest: how it is started, and how a bundled one is compiled.
+//! A study's guest, and how it is started.
 
-use super::{Failure, key_of};
-use crate::store::{Shelf, Store, failed_to};
+use super::{Bundled, Failure};
+use crate::store::{Shelf, Store};
 use dunlin_engine::{CpuLevel, Engine, Files, Inputs, Launch, Manifest, Mode};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::ffi::OsString;
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 
 /// Threads that wait sleep, unless the user says otherwise.
 pub const PASSIVE_WAITING: [(&str, &str); 3] =
     [("OMP_WAIT_POLICY", "passive"), ("GOMP_SPINCOUNT", "0"), ("KMP_BLOCKTIME", "0")];
-const COMPILER_FLAGS: [&str; 3] = ["-O2", "-g", "-fopenmp"];
 
 /// Everything that decides what a guest does, apart from the files that it reads.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,58 +23,8 @@ pub struct Guest {
     pub cores: u32,
     pub cpu: CpuLevel,
     pub bundled: Option<Bundled>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Bundled {
-    pub name: String,
-    pub source: String,
-    pub compiler: String,
-}
-
-impl Bundled {
-    /// Where the guest finds the program, whatever the output folder is.
-    pub const DIRECTORY: &str = "/dunlin";
-
-    fn folder(&self, store: &Store) -> PathBuf {
-        let Self { name, source, compiler } = self;
-        store.path(Shelf::Programs, key_of("program", &(name, source, compiler, COMPILER_FLAGS)))
-    }
-
-    pub fn compile(&self, store: &Store) -> Result<(), Failure> {
-        let (Self { name, compiler, .. }, folder, shelf) = (self, self.folder(store), store.shelf(Shelf::Programs));
-        let build =
-            tempfile::Builder::new().prefix(".partial-").tempdir_in(&shelf).map_err(failed_to("write in", &shelf))?;
-        let (source, mut words) = (format!("{name}.c"), compiler.split_whitespace());
-        std::fs::write(build.path().join(&source), &self.source).map_err(failed_to("write in", &shelf))?;
-        let mut command = Command::new(words.next().unwrap_or("cc"));
-        // The build folder's name must not get into the program.
-        let mut anonymous = OsString::from("-ffile-prefix-map=");
-        anonymous.extend([build.path().canonicalize().map_err(failed_to("read", &shelf))?.as_os_str(), "=.".as_ref()]);
-        command.args(words).args(COMPILER_FLAGS).arg(anonymous).args([&source, "-o", name, "-lm"]);
-        let output =
-            command.current_dir(build.path()).env_remove("PWD").stdin(Stdio::null()).output().map_err(|error| {
-                let cause = if error.kind() == ErrorKind::NotFound {
-                    "was not found".into()
-                } else {
-                    format!("cannot run: {error}")
-                };
-                Failure::Fatal(format!(
-                    "the bundled workload `{name}` needs a C compiler with OpenMP, and `{compiler}` {cause}; \
-                 install gcc, or name another compiler in the variable CC"
-                ))
-            })?;
-        if !output.status.success() {
-            let complaint = String::from_utf8_lossy(&output.stderr);
-            let complaint = complaint.lines().take(10).collect::<Vec<&str>>().join("\n  ");
-            return Err(Failure::Fatal(format!(
-                "`{compiler}` cannot compile the bundled workload `{name}` with -fopenmp:\n  {complaint}"
-            )));
-        }
-        let installed =
-            std::fs::create_dir_all(&folder).and_then(|()| std::fs::rename(build.path().join(name), folder.join(name)));
-        Ok(installed.map_err(failed_to("write in", &folder))?)
-    }
+    #[serde(default)]
+    pub roi_function: Option<String>,
 }
 
 impl Guest {
@@ -96,6 +43,7 @@ impl Guest {
             directory: self.directory.clone().into(),
             cores: self.cores,
             cpu: self.cpu,
+            roi_function: self.roi_function.clone(),
         };
         Ok(Engine::start(&launch, Files::Private { inputs, stdin: self.stdin.clone().map(PathBuf::from) }, mode)?)
     }

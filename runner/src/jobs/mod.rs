@@ -8,10 +8,12 @@
 //! to change one, raise the revision.
 
 mod analyze;
+mod bundled;
 mod chain;
 mod checkpoint;
 mod checkpoint_sites;
 mod clock_trial;
+mod ending;
 mod guest;
 mod key;
 #[cfg(test)]
@@ -27,12 +29,14 @@ mod traces;
 mod vectors;
 
 pub use analyze::{AnalyzeJob, Structure};
+pub use bundled::Bundled;
 pub use chain::{ChainJob, HashedRoute, Outset};
 pub use checkpoint::{CheckpointJob, Checkpoints, Start};
 pub use clock_trial::ClockTrialJob;
-pub use guest::{Bundled, Guest, PASSIVE_WAITING};
+pub use ending::Conduct;
+pub use guest::{Guest, PASSIVE_WAITING};
 pub use key::key_of;
-pub use profile::{Profile, ProfileJob, Profiled, log_paths};
+pub use profile::{Profile, ProfileJob, Profiled, attempt_log_paths, log_paths};
 pub use reduced_trace::{Excerpt, MissTraceJob, ReplayJob, ThinJob};
 pub use select::{RegionsJob, SelectJob};
 pub use simulate::{FullJob, PointJob};
@@ -111,6 +115,8 @@ pub struct Worker<'a> {
     pub progress: &'a mut dyn FnMut(u64),
     pub damage: Damage,
     pub absence: Absence,
+    /// Of the latest guest that was simulated.
+    pub conduct: Conduct,
 }
 
 impl Worker<'_> {
@@ -131,6 +137,9 @@ pub struct Finished<T> {
     pub seconds: f64,
     pub parts: Vec<Hash>,
     pub output: T,
+    /// For every run that uses the output.
+    #[serde(default)]
+    pub warnings: Vec<String>,
 }
 
 impl<T: Stored> Stored for Finished<T> {
@@ -146,7 +155,9 @@ fn run_and_save<T: Task>(task: &T, worker: &mut Worker<'_>) -> Result<(), Failur
     let output = task.run(worker);
     // Whatever a guest did with a damaged page, that page is the cause.
     let output = worker.damage.take().map_or(output, |damage| Err(damage.into()))?;
-    let finished = Finished { seconds: started.elapsed().as_secs_f64(), parts: output.parts(), output };
+    let Conduct { failure, warnings } = std::mem::take(&mut worker.conduct);
+    failure.map_or(Ok(()), |failure| Err(Failure::Fatal(failure)))?;
+    let finished = Finished { seconds: started.elapsed().as_secs_f64(), parts: output.parts(), output, warnings };
     Ok(worker.store.save(Shelf::Outputs, worker.key, &finished)?)
 }
 

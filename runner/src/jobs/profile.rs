@@ -1,6 +1,7 @@
 //! Runs the program once, and keeps its segments and all that it read.
 
-use super::{Failure, Guest, Task, Worker};
+use super::ending::check_ending;
+use super::{Failure, Guest, Task, Worker, key_of};
 use crate::store::{SegmentWriter, Shelf, Store, StoreError, Stored, failed_to};
 use blake3::Hash;
 use dunlin_analyze::{BinRecorder, BlockInfo, BlockRole, LdvMode, Profiler};
@@ -24,6 +25,9 @@ pub struct ProfileJob {
     pub guest: Guest,
     pub ldv: LdvMode,
     pub max_instructions: u64,
+    /// Those of a success, or none for 0 alone.
+    #[serde(default)]
+    pub exit_status: Vec<u8>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -40,6 +44,11 @@ pub struct Profile {
     /// By thread.
     pub thread_instructions: Vec<u64>,
     pub warnings: Vec<String>,
+    #[serde(default)]
+    pub exit_status: Vec<u8>,
+    /// Whether the program read a clock. None in a profile of dunlin 0.1.0.
+    #[serde(default)]
+    pub reads_clock: Option<bool>,
 }
 
 impl Stored for Profile {
@@ -91,6 +100,11 @@ pub fn log_paths(store: &Store, job: Hash) -> [PathBuf; 2] {
     ["stdout", "stderr"].map(|stream| store.path(Shelf::Logs, job).with_extension(stream))
 }
 
+/// Where they go while it runs, and stay if it fails.
+pub fn attempt_log_paths(store: &Store, job: Hash) -> [PathBuf; 2] {
+    log_paths(store, key_of("attempt", job.as_bytes()))
+}
+
 /// The last lines of a log, made safe for a terminal.
 fn tail(path: &Path) -> std::io::Result<String> {
     let (mut file, mut bytes) = (File::open(path)?, Vec::new());
@@ -112,16 +126,18 @@ fn with_evidence(mut message: String, engine: &Engine, logs: &[PathBuf; 2]) -> F
     Failure::Fatal(message)
 }
 
-fn check_ending(engine: &Engine) -> Result<(), String> {
-    match (engine.termination(), engine.shell_script()) {
-        (Some(Termination::Killed { description, .. }), _) => Err(format!("the program was killed by {description}")),
-        (Some(&Termination::Exited(status @ 1..)), _) => Err(format!("the program exited with status {status}")),
-        (_, Some(script)) => Err(format!(
-            "{} is a shell script that runs no compiled program; name the program itself, or end the script with `exec PROGRAM`",
-            script.display()
-        )),
-        _ => Ok(()),
+/// The attempt's logs become the profile's. An older profile under the same key must not outlive its own.
+fn keep_logs(store: &Store, job: Hash) -> Result<(), Failure> {
+    std::fs::remove_file(store.path(Shelf::Outputs, job)).ok();
+    for (attempt, kept) in attempt_log_paths(store, job).iter().zip(log_paths(store, job)) {
+        // Another study that shares the store may have made the same profile, and moved the log already.
+        if let Err(error) = std::fs::rename(attempt, &kept)
+            && !kept.exists()
+        {
+            return Err(failed_to("write", &kept)(error).into());
+        }
     }
+    Ok(())
 }
 
 impl Task for ProfileJob {
@@ -130,8 +146,10 @@ impl Task for ProfileJob {
     fn run(&self, worker: &mut Worker<'_>) -> Result<Profiled, Failure> {
         let (store, guest) = (worker.store, &self.guest);
         guest.bundled.iter().try_for_each(|bundled| bundled.compile(store))?;
+        let found = guest.program_hash(store);
         let mut engine = guest.start(guest.inputs(store, Manifest::default()), Mode::Record)?;
-        let logs = log_paths(store, worker.key);
+        let loaded = guest.program_hash(store);
+        let logs = attempt_log_paths(store, worker.key);
         let [stdout, stderr] = logs.each_ref().map(|path| File::create(path).map_err(failed_to("write", path)));
         engine.log_output(stdout?, stderr?);
         engine.limit_instructions(self.max_instructions);
@@ -160,18 +178,29 @@ impl Task for ProfileJob {
             profiler.cut(&run, name).iter().try_for_each(|segment| segments.push(segment))?;
             (worker.progress)(run.instructions());
         }
-        check_ending(&engine).map_err(|message| with_evidence(message, &engine, &logs))?;
+        let advice = |message: String| match engine.termination() {
+            Some(Termination::Exited(1..)) => message + "; if that is a success, list it in `exit_status`",
+            _ => message,
+        };
+        let ending = check_ending(&engine, &self.exit_status);
+        ending.map_err(|message| with_evidence(advice(message), &engine, &logs))?;
+        keep_logs(store, worker.key)?;
 
+        let manifest = engine.manifest().cloned().unwrap_or_default();
+        // The file may be rebuilt at any moment, and the copy that was kept is the one that ran.
+        let binary = loaded.filter(|&hash| manifest.copies().any(|copy| copy == hash)).or(found);
         let profile = Profile {
             guest: guest.clone(),
-            manifest: engine.manifest().cloned().unwrap_or_default(),
-            binary: guest.program_hash(store),
+            manifest,
+            binary,
             blocks: profiler.finish(),
             modules,
             segments: segments.finish()?,
             instructions: run.instructions(),
             thread_instructions,
             warnings: engine.warnings(),
+            exit_status: self.exit_status.clone(),
+            reads_clock: Some(engine.has_read_clock()),
         };
         Ok(Profiled {
             profile: store.save_blob(&profile)?,

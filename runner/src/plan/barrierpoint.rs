@@ -6,6 +6,7 @@ pub mod export;
 
 use super::group::{Full, Group, Planned};
 use super::ledger::{Blocked, Ledger, Output, Purpose};
+use super::marked;
 use super::profile::{Subject, need_subject};
 use crate::jobs::{SelectJob, Stage};
 use crate::recipe::Variant;
@@ -105,20 +106,32 @@ impl Choice {
         points.iter().map(describe).collect()
     }
 
-    fn timeline(&self, regions: &Regions, points: &[PointResult]) -> Vec<timeline::Step> {
-        let work = self.selection.work(regions);
-        let mut pace = vec![0.0; work.len()];
+    /// By region, its part of its cluster's time, in proportion to its work or, if all were run, to its lap.
+    fn times(&self, regions: &Regions, points: &[PointResult], laps: Option<Vec<f64>>) -> Vec<f64> {
+        let parts = laps.unwrap_or_else(|| regions.regions.iter().map(|region| region.work as f64).collect());
+        let labelled = || self.selection.labels.iter().map(|&label| label as usize).zip(&parts);
+        let mut sums = vec![f64::MIN_POSITIVE; self.selection.clusters.len()];
+        labelled().for_each(|(cluster, part)| sums[cluster] += part);
+        let mut times = vec![0.0; sums.len()];
         for point in points {
-            let cluster = point.cluster as usize;
-            pace[cluster] += point.multiplier * point.runtime_ns.unwrap_or(0.0) / work[cluster] as f64;
+            times[point.cluster as usize] += point.multiplier * point.runtime_ns.unwrap_or(0.0);
         }
-        timeline::reconstructed(regions, &self.selection, &pace)
+        labelled().map(|(cluster, part)| times[cluster] * (part / sums[cluster])).collect()
     }
 
     /// Adds what the selection says of a run whose points have their times.
-    fn annotate(&self, group: &Group<'_>, subject: &Subject, variant: &Variant, planned: &mut Planned) {
+    fn annotate(
+        &self,
+        group: &Group<'_>,
+        subject: &Subject,
+        variant: &Variant,
+        planned: &mut Planned,
+        laps: Option<Vec<f64>>,
+    ) {
+        let times = self.times(&subject.regions, &planned.run.points, laps);
+        marked::add_estimates(&mut planned.run, subject, &times);
         if group.has_timeline(variant) {
-            planned.timeline = self.timeline(&subject.regions, &planned.run.points);
+            planned.timeline = timeline::steps(&subject.regions, &times, |region| self.selection.labels[region]);
         }
         planned.run.selected_on = Some(self.threads);
         planned.run.warnings.extend(self.warnings.iter().cloned());

@@ -1,9 +1,9 @@
 //! Plans the runs that share a workload, a thread count and a method's options.
 
 use super::ledger::{Blocked, Ledger, Output, Purpose, all};
-use super::profile::{Subject, need_subject, profile_job};
-use super::{barrierpoint, confirm, reduced_trace, statistical, time_based};
-use crate::jobs::{CheckpointJob, Checkpoints, FullJob, Job, SelectJob, Stage};
+use super::profile::{Subject, need_profile, need_subject, profile_job};
+use super::{barrierpoint, confirm, marked, reduced_trace, statistical, time_based};
+use crate::jobs::{CheckpointJob, Checkpoints, FullJob, Job, SelectJob, Stage, attempt_log_paths, log_paths};
 use crate::recipe::{Method, Options, Variant, Workload};
 use crate::results::{Metrics, Overview, Run, Speedup};
 use crate::timeline;
@@ -13,6 +13,7 @@ use dunlin_sample::FullRun;
 use dunlin_sim_core::Counters;
 use dunlin_trace::RegionId;
 use std::ops::Range;
+use std::path::PathBuf;
 
 /// The share of instructions timed by the fallback from which a run gets a warning.
 const NOTABLE_FALLBACKS: f64 = 0.01;
@@ -50,9 +51,13 @@ impl Group<'_> {
         format!("{}, {}", self.label(), variant.name)
     }
 
-    /// The key under which the guest's output is logged.
-    pub fn profile_key(&self) -> Hash {
-        Job::from(profile_job(self.workload, self.threads, self.options)).key()
+    /// The guest's standard output and error: those of the profile that the study used, or of its failed attempt.
+    pub fn logs(&self, ledger: &mut Ledger) -> [PathBuf; 2] {
+        let job = profile_job(self.workload, self.threads, self.options);
+        match need_profile(ledger, job.clone(), &self.label()) {
+            Ok((profiled, _)) => log_paths(&ledger.store, profiled.key),
+            Err(_) => attempt_log_paths(&ledger.store, Job::from(job).key()),
+        }
     }
 
     /// What is known after a stage before the simulation.
@@ -105,6 +110,7 @@ impl Group<'_> {
             full.warn(self, &subject, variant, &mut planned.run);
             if self.options.validate {
                 planned.run.validate(self.metrics(variant, &full.run.total));
+                marked::add_full_run(&mut planned.run, &subject, &full.laps());
                 barrierpoint::compare(planned, &subject, &full.run, variant);
             }
         }
@@ -130,6 +136,7 @@ impl Group<'_> {
     fn exact(&self, subject: &Subject, variant: &Variant, full: &Full) -> Planned {
         let mut planned = self.new_run(subject, variant, &full.run.total, Speedup::NONE);
         planned.jobs.push((Stage::Simulate, full.run.key));
+        marked::add_estimates(&mut planned.run, subject, &full.laps());
         planned
     }
 
@@ -160,6 +167,7 @@ impl Group<'_> {
             speedup,
         );
         run.warnings.clone_from(&subject.warnings);
+        run.notes.clone_from(&subject.notes);
         run.warnings.extend(variant.warnings.clone());
         let fallbacks = estimate.events.total("core.uops.fallback") / estimate.instructions;
         if fallbacks >= NOTABLE_FALLBACKS {
@@ -260,6 +268,10 @@ pub(super) struct Full {
 }
 
 impl Full {
+    fn laps(&self) -> Vec<f64> {
+        self.run.laps.iter().map(|lap| lap.cycles as f64).collect()
+    }
+
     fn warn(&self, group: &Group<'_>, subject: &Subject, variant: &Variant, run: &mut Run) {
         group.check_capacity(&self.checkpoints, variant, run);
         let work = self.run.laps.iter().map(|lap| lap.work).sum();

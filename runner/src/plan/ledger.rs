@@ -60,6 +60,8 @@ pub struct Ledger {
     pub reused: Vec<(Stage, String)>,
     /// The seconds of the jobs that ran for this study, until a run is charged with them.
     unbilled: FxHashMap<Hash, f64>,
+    /// By job, what its output warns of.
+    warnings: FxHashMap<Hash, Vec<String>>,
     /// Profiles whose inputs have been compared with the host's files.
     pub(super) checked: FxHashSet<Hash>,
     pub notes: Vec<String>,
@@ -80,6 +82,7 @@ impl Ledger {
             ready: Vec::new(),
             reused: Vec::new(),
             unbilled: FxHashMap::default(),
+            warnings: FxHashMap::default(),
             checked: FxHashSet::default(),
             notes: Vec::new(),
             noted: FxHashSet::default(),
@@ -128,6 +131,9 @@ impl Ledger {
             if !finished.parts.iter().all(|&part| self.store.path(Shelf::Blobs, part).exists()) {
                 self.loaded.remove(&key);
                 return Ok(None);
+            }
+            if !finished.warnings.is_empty() {
+                self.warnings.insert(key, finished.warnings.clone());
             }
             if self.has_run(key) {
                 self.unbilled.insert(key, finished.seconds);
@@ -210,6 +216,10 @@ impl Ledger {
         if self.noted.insert(note.clone()) {
             self.notes.push(note);
         }
+    }
+
+    pub fn warnings_of(&self, key: Hash) -> &[String] {
+        self.warnings.get(&key).map_or(&[], Vec::as_slice)
     }
 
     /// The host seconds of a job that ran for this study, the first time that they are asked for.

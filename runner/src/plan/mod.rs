@@ -7,6 +7,7 @@ mod barrierpoint;
 mod confirm;
 mod group;
 mod ledger;
+mod marked;
 mod profile;
 mod reduced_trace;
 mod statistical;

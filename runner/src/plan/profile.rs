@@ -3,11 +3,14 @@
 use super::ledger::{Blocked, Ledger, Output, Purpose};
 use crate::jobs::{Job, Profile, ProfileJob, Profiled, RegionsJob, Stage, key_of};
 use crate::recipe::{Options, Workload};
-use crate::store::Shelf;
+use crate::store::{Shelf, Store};
 use blake3::Hash;
-use dunlin_sample::Regions;
+use dunlin_sample::{Regions, Roi};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+
+const IDEAL_CLOCK: &str = "it reads its clock, and its saved output is the profile's; any time printed there is \
+    that of an ideal 2 GHz machine, not of a simulated one";
 
 /// A workload at one thread count, profiled and cut into regions.
 pub struct Subject {
@@ -18,6 +21,7 @@ pub struct Subject {
     pub regions_job: RegionsJob,
     pub regions: Output<Regions>,
     pub warnings: Vec<String>,
+    pub notes: Vec<String>,
 }
 
 impl Subject {
@@ -40,6 +44,7 @@ pub fn profile_job(workload: &Workload, threads: u32, options: &Options) -> Prof
         guest: workload.guest(threads),
         ldv: options.barrierpoint.ldv,
         max_instructions: workload.max_instructions,
+        exit_status: workload.exit_status.clone(),
     }
 }
 
@@ -58,7 +63,11 @@ fn command_folder(ledger: &Ledger, job: &ProfileJob) -> PathBuf {
         guest.cpu,
         job.ldv,
     );
-    ledger.store.path(Shelf::Commands, key_of("command", &command))
+    let key = match (&guest.roi_function, &job.exit_status[..]) {
+        (None, []) => key_of("command", &command),
+        further => key_of("marked command", &(command, further)),
+    };
+    ledger.store.path(Shelf::Commands, key)
 }
 
 /// The job that profiled a command whose program is gone, if there is just one.
@@ -68,26 +77,44 @@ fn stand_in(folder: &Path) -> Option<Hash> {
     if let [only] = jobs[..] { Some(only) } else { None }
 }
 
-fn need_profile(
+/// Why a stored profile no longer holds, if it does not.
+fn staleness(profile: &Profile, store: &Store) -> Option<String> {
+    if let Some(path) = profile.guest.inputs(store, profile.manifest.clone()).first_change() {
+        return Some(format!("{} has changed since it was profiled", path.display()));
+    }
+    let fresh = profile.guest.bundled.as_ref().and_then(|bundled| Some((bundled, bundled.fresh_hash()?)));
+    if let Some((bundled, _)) = fresh.filter(|&(_, hash)| profile.binary != Some(hash)) {
+        return Some(format!("`{}` now compiles it to other code than was profiled", bundled.compiler));
+    }
+    let was_refused = profile.reads_clock.is_none() && !profile.warnings.is_empty();
+    was_refused.then(|| "an older dunlin refused it calls that may work now".into())
+}
+
+pub fn need_profile(
     ledger: &mut Ledger,
     task: ProfileJob,
     label: &str,
 ) -> Result<(Output<Profiled>, Rc<Profile>), Blocked> {
     let (purpose, folder) =
         (Purpose { stage: Stage::Profile, label, instructions: None }, command_folder(ledger, &task));
-    let (missing, job) = (task.guest.is_missing(), Job::from(task));
+    let (missing, program) = (task.guest.is_missing(), PathBuf::from(&task.guest.program));
+    let job = Job::from(task);
     let key = job.key();
     for key in [Some(key), missing.then(|| stand_in(&folder)).flatten()].into_iter().flatten() {
         let Some(output) = ledger.find::<Profiled>(key, purpose)? else { continue };
         let Some(profile) = ledger.blob::<Profile>(output.profile)? else { continue };
+        // The profiled program is still there, so this is another one, and its path was probably mistyped.
+        if missing && !profile.guest.is_missing() {
+            let profiled = Path::new(&profile.guest.directory).join(&profile.guest.program);
+            let (program, profiled) = (program.display(), profiled.components().collect::<PathBuf>());
+            return Err(Blocked::Failed(format!("{program} does not exist; did you mean {}?", profiled.display())));
+        }
         if !ledger.checked.contains(&key) {
             if ledger.has_run(key) {
                 // Only a convenience for later, so a failure does not matter.
                 std::fs::create_dir_all(&folder).and_then(|()| std::fs::write(folder.join(key.to_string()), "")).ok();
-            } else if !missing
-                && let Some(path) = profile.guest.inputs(&ledger.store, profile.manifest.clone()).first_change()
-            {
-                ledger.notes.push(format!("{label}: {} has changed since it was profiled", path.display()));
+            } else if !missing && let Some(reason) = staleness(&profile, &ledger.store) {
+                ledger.notes.push(format!("{label}: {reason}"));
                 ledger.reused.pop();
                 continue;
             } else if let Err(error) = profile.verify_large_inputs(&ledger.store) {
@@ -113,19 +140,30 @@ pub fn need_subject(
         format!("{} does not exist, so the stored profile of it was used", Path::new(&task.guest.program).display())
     });
     let (profiled, profile) = need_profile(ledger, task, &label)?;
-    let regions_job = RegionsJob {
+    let mut regions_job = RegionsJob {
         profile: profiled.profile,
         roi: workload.roi,
         mode: options.region_mode(),
         slices: options.barrierpoint.slices,
     };
-    let regions =
-        ledger.need(regions_job.clone(), Purpose { stage: Stage::Select, label: &label, instructions: None })?;
+    let purpose = Purpose { stage: Stage::Select, label: &label, instructions: None };
+    let mut regions = ledger.need(regions_job.clone(), purpose)?;
+    let mut notes = Vec::new();
+    if matches!(workload.roi, Roi::Auto | Roi::Markers) && regions.landmarks().overlap() {
+        regions_job.roi = Roi::OverlappingMarkers;
+        regions = ledger.need(regions_job.clone(), purpose)?;
+        notes.push("its markers overlap, so all threads count for as long as any marked stretch is open".into());
+    }
+    notes.extend((profile.reads_clock == Some(true)).then(|| IDEAL_CLOCK.into()));
     let mut warnings: Vec<String> = missing.into_iter().chain(profile.warnings.iter().cloned()).collect();
+    if let [first, others @ ..] = &regions_job.roi.ignored_markers(&regions.landmarks())[..] {
+        let others = if others.is_empty() { String::new() } else { format!(" and {} more", others.len()) };
+        warnings.push(format!("these markers were ignored, since they open or close no stretch: {first}{others}"));
+    }
     if threads > 1 && profile.thread_instructions.len() == 1 {
         warnings.push(format!(
             "the program ran one thread on {threads} cores; it may need an argument that sets its thread count"
         ));
     }
-    Ok(Subject { job: profiled.key, profile, bins: profiled.bins, regions_job, regions, warnings })
+    Ok(Subject { job: profiled.key, profile, bins: profiled.bins, regions_job, regions, warnings, notes })
 }

@@ -2,6 +2,7 @@
 
 use super::group::{Group, Planned};
 use super::ledger::{Blocked, Ledger, Output, Purpose, all};
+use super::marked;
 use super::profile::Subject;
 use crate::jobs::{AnalyzeJob, Stage, Structure, TimeBasedJob};
 use crate::recipe::Variant;
@@ -129,6 +130,7 @@ pub fn estimate(group: &Group<'_>, ledger: &mut Ledger, subject: &Subject) -> Re
         ]);
         planned.jobs.extend(oracle.as_ref().map(|run| (Stage::Simulate, run.key)));
         let run = &mut planned.run;
+        marked::add_estimates(run, subject, &marked::by_region(subject, &sampled.stretch_cycles));
         let parameters = choice.describe(choice.used);
         run.sampling = Some(Sampled {
             parameters: Sampling { placement: parameters.placement.filter(|_| choice.warning.is_none()), ..parameters },

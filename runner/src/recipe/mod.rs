@@ -64,6 +64,7 @@ pub struct Request {
     pub environment: Vec<String>,
     pub stdin: Option<OsString>,
     pub roi: Option<String>,
+    pub exit_status: Option<String>,
     pub cpu: Option<String>,
     pub max_instructions: Option<String>,
     pub executor: Option<String>,

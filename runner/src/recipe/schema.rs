@@ -74,7 +74,10 @@ fn workload(bundle: &Bundle) -> Value {
             "env" => {
                 json!({"type": "object", "additionalProperties": {"type": ["string", "number", "boolean", "null"]}})
             }
-            "roi" => json!({"enum": Roi::NAMES.map(|(name, _)| name)}),
+            "roi" => {
+                json!({"anyOf": [{"enum": Roi::NAMES.map(|(name, _)| name)}, {"type": "string", "pattern": "^function:."}]})
+            }
+            "exit_status" => one_or_many(json!({"type": "integer", "minimum": 0, "maximum": 255})),
             "cpu" => json!({"enum": workloads::CPUS.map(|(name, _)| name)}),
             "stdin" | "directory" => text.clone(),
             _ => word.clone(),

@@ -7,13 +7,13 @@ use dunlin_engine::CpuLevel;
 use dunlin_sample::Roi;
 use dunlin_sim_core::quantity;
 use serde_json::json;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
 /// Each key's name and what it is for.
-pub const KEYS: [(&str, &str); 11] = [
+pub const KEYS: [(&str, &str); 12] = [
     ("name", "The workload's name in the results."),
     ("command", "The program and its arguments. No shell runs."),
     ("dataset", "A bundled program, compiled on first use."),
@@ -22,7 +22,8 @@ pub const KEYS: [(&str, &str); 11] = [
     ("env", "Variables of the program's environment."),
     ("stdin", "A file for the program's standard input."),
     ("directory", "Where the program runs; the recipe's folder if absent."),
-    ("roi", "The region of interest."),
+    ("roi", "The region of interest: auto, whole, parallel, markers or function:NAME."),
+    ("exit_status", "The exit statuses that count as success; 0 if absent."),
     ("cpu", "The feature level that cpuid reports."),
     ("max_instructions", "Fail the workload if it runs longer than this, as in 50B."),
 ];
@@ -40,6 +41,9 @@ pub struct Workload {
     stdin: Option<PathBuf>,
     pub directory: PathBuf,
     pub roi: Roi,
+    roi_function: Option<String>,
+    /// Empty for 0 alone.
+    pub exit_status: Vec<u8>,
     pub cpu: CpuLevel,
     pub max_instructions: u64,
     /// The host's PATH and LD_LIBRARY_PATH.
@@ -49,6 +53,24 @@ pub struct Workload {
 
 fn with_threads(word: &OsStr, threads: u32) -> OsString {
     word.to_str().map_or_else(|| word.into(), |text| text.replace(THREADS, &threads.to_string()).into())
+}
+
+fn roi(text: &str) -> Result<(Roi, Option<String>), String> {
+    match text.trim().split_once(':') {
+        Some((word, name)) if word.trim().eq_ignore_ascii_case("function") => {
+            match name.trim().trim_end_matches("()") {
+                "" => Err("names no function; write it like function:solve".into()),
+                name => Ok((Roi::Function, Some(name.into()))),
+            }
+        }
+        _ => quantity::choice(text, &Roi::NAMES)
+            .map(|roi| (roi, None))
+            .map_err(|error| error + "; or write function:NAME"),
+    }
+}
+
+fn exit_statuses(text: &str) -> Result<Vec<u8>, String> {
+    text.split(',').map(|status| status.trim().parse().map_err(|_| "is not a status from 0 to 255".into())).collect()
 }
 
 /// A command written as one string. No shell runs, so nothing in it may need one.
@@ -84,6 +106,8 @@ impl Workload {
             stdin: None,
             directory,
             roi: Roi::Auto,
+            roi_function: None,
+            exit_status: Vec::new(),
             cpu: CpuLevel::V3,
             max_instructions: u64::MAX,
             programs: sources.variable("PATH"),
@@ -160,14 +184,22 @@ impl Workload {
             .map(|node| sources.expand(node, "`stdin`").map(|path| recipe_directory.join(path)))
             .transpose()?;
         self.name = field("name").map_or(Ok(&self.name[..]), |node| node.text("`name`"))?.to_owned();
-        ["roi", "cpu", "max_instructions"]
+        ["roi", "exit_status", "cpu", "max_instructions"]
             .into_iter()
             .try_for_each(|key| field(key).map_or(Ok(()), |node| self.set(key, node)))
     }
 
     fn set(&mut self, key: &str, node: &Node) -> Result<(), UsageError> {
         match key {
-            "roi" => self.roi = node.read(key, |text| quantity::choice(text, &Roi::NAMES))?,
+            "roi" => (self.roi, self.roi_function) = node.read(key, roi)?,
+            "exit_status" => {
+                let lists = node.items().iter().map(|item| item.read(key, exit_statuses));
+                let statuses: BTreeSet<u8> = lists.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect();
+                if statuses.is_empty() {
+                    return Err(node.error("`exit_status` lists no status"));
+                }
+                self.exit_status = statuses.iter().copied().filter(|_| statuses != [0].into()).collect();
+            }
             "cpu" => self.cpu = node.read(key, |text| quantity::choice(text, &CPUS))?,
             _ => self.max_instructions = node.read(key, quantity::count)?,
         }
@@ -208,9 +240,12 @@ impl Workload {
         if self.name.is_empty() {
             self.name = Path::new(program).file_name().unwrap_or(program).to_string_lossy().into();
         }
-        for (key, value) in
-            [("roi", &request.roi), ("cpu", &request.cpu), ("max_instructions", &request.max_instructions)]
-        {
+        for (key, value) in [
+            ("roi", &request.roi),
+            ("exit_status", &request.exit_status),
+            ("cpu", &request.cpu),
+            ("max_instructions", &request.max_instructions),
+        ] {
             value.iter().try_for_each(|value| self.set(key, &Node::from_text(value)))?;
         }
         self.stdin = request.stdin.as_ref().map(|path| sources.absolute(path.as_ref())).or(self.stdin.take());
@@ -273,6 +308,7 @@ impl Workload {
             cores: threads,
             cpu: self.cpu,
             bundled: self.bundled.clone(),
+            roi_function: self.roi_function.clone(),
         }
     }
 
@@ -287,6 +323,12 @@ impl Workload {
             None => json!({"name": self.name, "command": words, "directory": literal(self.directory.as_ref())}),
         };
         (resolved["env"], resolved["roi"], resolved["cpu"]) = (json!(environment), json!(self.roi), json!(self.cpu));
+        if let Some(name) = &self.roi_function {
+            resolved["roi"] = json!(format!("function:{name}"));
+        }
+        if !self.exit_status.is_empty() {
+            resolved["exit_status"] = json!(self.exit_status);
+        }
         if let Some(stdin) = &self.stdin {
             resolved["stdin"] = json!(literal(stdin.as_ref()));
         }

@@ -128,7 +128,12 @@ fn pruning_keeps_the_blobs_of_a_newer_output_and_stops_at_one_that_lists_none() 
 #[test]
 fn the_first_release_can_list_the_blobs_of_a_new_output() {
     let blob = blake3::hash(b"blob");
-    let bytes = encode(&crate::jobs::Finished { seconds: 1.5, parts: vec![blob], output: Example { cycles: 5 } });
+    let bytes = encode(&crate::jobs::Finished {
+        seconds: 1.5,
+        parts: vec![blob],
+        output: Example { cycles: 5 },
+        warnings: Vec::new(),
+    });
     // Its `prune` removes an output that does not start like this.
     let body = zstd::decode_all(&bytes["dunlin pages 2\n".len() + 32..]).unwrap();
     assert_eq!(postcard::from_bytes::<(f64, Vec<Hash>)>(&body).unwrap().1, [blob]);

@@ -52,6 +52,22 @@ fn the_region_of_interest_follows_markers_forks_and_threads() {
 }
 
 #[test]
+fn overlapping_markers_and_calls_count_for_as_long_as_any_is_open() {
+    use BoundaryKind::{FunctionEntry as Entry, FunctionExit as Exit};
+    assert_eq!(of_interest(&[RoiBegin, RoiBegin, RoiEnd, RoiEnd, Join], Roi::OverlappingMarkers), Ok(0b1110));
+    assert_eq!(of_interest(&[Entry, Entry, Exit, Exit, Entry], Roi::Function), Ok(0b10_1110));
+    assert!(of_interest(&[RoiBegin], Roi::Function).unwrap_err().contains("never called"));
+}
+
+#[test]
+fn gem5s_statistics_count_from_a_reset_to_the_last_dump_before_the_next() {
+    use BoundaryKind::{StatsDump as Dump, StatsReset as Reset};
+    assert_eq!(of_interest(&[Reset, Reset, Dump, Dump, Reset, Dump], Roi::Auto), Ok(0b010_1100));
+    assert_eq!(of_interest(&[Dump, Reset], Roi::Auto), Ok(0b001));
+    assert_eq!(of_interest(&[Fork, Reset], Roi::Auto), Ok(0b100));
+}
+
+#[test]
 fn auto_slices_giant_regions_merges_tiny_ones_and_leaves_the_rest() {
     let run =
         |count: usize, each: u64| (1..=count).map(move |index| segment(0, each, (index == count).then_some(Barrier)));

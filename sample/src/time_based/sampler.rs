@@ -28,6 +28,9 @@ pub struct SampledRun {
     pub intervals: u64,
     /// By thread, over all detailed intervals and without spinning.
     pub rates: Vec<Rate>,
+    /// Of each of the [`stretches`].
+    #[serde(default)]
+    pub stretch_cycles: Vec<f64>,
 }
 
 /// A thread's cycles in one stretch of the region of interest.
@@ -190,6 +193,7 @@ pub fn simulate_sampled(
             let slowest = clocks.iter().map(|own| own.unsynchronised).fold(0.0, f64::max);
             counters.cycles = sampler.detailed_time.0 as f64 + slowest;
         }
+        sampler.run.stretch_cycles.push(counters.cycles);
         sampler.run.total.add_scaled(&counters, 1.0);
     }
     sampler.enter((Phase::FastForward, simulator.now()));

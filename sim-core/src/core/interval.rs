@@ -26,8 +26,6 @@ struct NewWindow {
     /// Slots until its end.
     slots: u32,
     opened: u64,
-    /// When the slowest of its loads has its data, and the core's time after waiting for that.
-    closes: u64,
     /// Tells its own dependences from those of earlier shadows.
     number: u32,
 }
@@ -110,11 +108,10 @@ impl Interval {
             return (reply.ready - issued, false);
         }
         if !overlaps {
-            self.new =
-                NewWindow { slots: self.rob, opened: issued, closes: issued, number: self.new.number.wrapping_add(1) };
+            self.new = NewWindow { slots: self.rob, opened: issued, number: self.new.number.wrapping_add(1) };
         }
-        self.lose(reply.ready.saturating_sub(self.new.closes) as f64, reply.source, context.stalls);
-        self.new.closes = self.new.closes.max(reply.ready);
+        // The core has waited for the shadow's earlier loads, and has dispatched on since.
+        self.lose(reply.ready as f64 - self.now.floor(), reply.source, context.stalls);
         (0, true)
     }
 

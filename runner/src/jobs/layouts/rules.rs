@@ -58,11 +58,11 @@ impl StoredKind {
         lost.map_or(Ok(()), |path| Err(format!("nothing reads `{path}`")))
     }
 
-    /// The leaves of today's layout.
-    fn leaves(&self) -> Vec<String> {
+    /// Whether today's type reads postcard of an older layout.
+    fn extends(&self, then: &Layouts) -> bool {
         let mut tracer = Tracer::default();
         let layout = (self.trace)(&mut tracer);
-        Layouts { types: tracer.types, ..Layouts::default() }.leaves(&layout)
+        Layouts { types: tracer.types, ..Layouts::default() }.extends(&layout, then, &then.kinds[self.name])
     }
 }
 
@@ -83,7 +83,7 @@ pub fn judge(kind: &StoredKind, then: &Layouts, version: Version) -> Result<(), 
     let is_revised = kind.version.revision > version.revision;
     if kind.version.frames.is_some() {
         if kind.version.frames == version.frames {
-            if kind.leaves() == then.leaves(&then.kinds[kind.name]) {
+            if kind.extends(then) {
                 return Ok(());
             }
             return Err(format!("Frames are postcard, so raise the number in the `StreamKind` of `{}`.", kind.name));
@@ -182,7 +182,30 @@ mod tests {
     }
 
     #[test]
-    fn any_change_to_frames_needs_a_new_format_and_a_revision() {
+    fn frames_may_gain_a_variant_only_at_the_end() {
+        #[derive(Serialize, Deserialize)]
+        enum Appended {
+            Near,
+            Far(i32),
+            Remote,
+        }
+        #[derive(Serialize, Deserialize)]
+        enum Inserted {
+            Near,
+            Remote,
+            Far(i32),
+        }
+        #[derive(Serialize, Deserialize)]
+        struct With<T> {
+            hits: u64,
+            levels: Vec<T>,
+        }
+        assert_eq!(judged::<With<Appended>>(1, Some(1)), Ok(()));
+        assert!(judged::<With<Inserted>>(1, Some(1)).unwrap_err().contains("StreamKind"));
+    }
+
+    #[test]
+    fn any_other_change_to_frames_needs_a_new_format_and_a_revision() {
         assert_eq!(judged::<Original>(1, Some(1)), Ok(()));
         assert!(judged::<WithDefault>(2, Some(1)).unwrap_err().contains("StreamKind"));
         assert!(judged::<WithDefault>(1, Some(2)).unwrap_err().contains("revision of `Point`"));

@@ -149,7 +149,7 @@ pub fn estimate(group: &Group<'_>, ledger: &mut Ledger, subject: &Subject) -> Re
         run.warnings
             .extend(group.options.target_error.map(|_| "`target_error` has no effect on central points".into()));
         add_intervals(run, other.run, runs.first().map_or(1.0, |baseline| baseline.run.estimate.runtime_ns));
-        choice.annotate(group, subject, variant, &mut planned);
+        choice.annotate(group, subject, variant, &mut planned, None);
         runs.push(planned);
     }
     Ok(runs)

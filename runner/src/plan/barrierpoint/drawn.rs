@@ -4,6 +4,7 @@ use super::{Choice, choose};
 use crate::jobs::{ChainJob, Checkpoints, ClockTrialJob, HashedRoute, Outset, Stage};
 use crate::plan::group::{Group, Planned};
 use crate::plan::ledger::{Blocked, Ledger, Output, Purpose, all};
+use crate::plan::marked;
 use crate::plan::profile::Subject;
 use crate::recipe::Variant;
 use crate::results::{Estimation, PointResult, Ratio, Run, Speedup};
@@ -271,9 +272,16 @@ impl Round {
         run.estimation = Some(self.estimation(machine));
         let seconds: f64 = chains.iter().map(|chain| chain.detailed_seconds).sum();
         run.host_seconds.full_estimate = seconds * estimate.counters.instructions / detailed.max(1) as f64;
+        let laps = self.chains_of(machine).iter().flat_map(|chain| &chain.laps).map(|&lap| lap as f64);
+        let laps: Vec<f64> = laps.collect();
         match &self.sample {
-            Some((choice, ..)) => choice.annotate(group, subject, variant, &mut planned),
-            None => planned.add_exact_timeline(group, subject, variant, &chains[0].laps),
+            Some((choice, ..)) => {
+                choice.annotate(group, subject, variant, &mut planned, Some(laps).filter(|laps| !laps.is_empty()))
+            }
+            None => {
+                marked::add_estimates(&mut planned.run, subject, &laps);
+                planned.add_exact_timeline(group, subject, variant, &chains[0].laps);
+            }
         }
         self.warn(group, subject, machine, &mut planned.run);
         planned

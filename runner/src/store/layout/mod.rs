@@ -6,6 +6,8 @@
 #[cfg(test)]
 mod examples;
 #[cfg(test)]
+mod extension;
+#[cfg(test)]
 mod leaves;
 #[cfg(test)]
 mod lost;
