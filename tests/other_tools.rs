@@ -201,7 +201,7 @@ fn a_sniper_configuration_builds_on_its_base_and_includes_and_lists_what_is_left
     folder.write("sniper/config/base.cfg", "[perf_model/dram]\nlatency = 100\n[perf_model/core]\nfrequency = 1\n");
     let core = "[perf_model/core]\ntype = rob\nfrequency = 2\n[perf_model/core/interval_timer]\nwindow_size = 96\n";
     folder.write("sniper/config/core.cfg", core);
-    let text = "[perf_model/core]\nfrequency[] = 3.5,3.5 # in GHz, für alle\n#include core\n\
+    let text = "[general]\ntotal_cores = 2\n[perf_model/core]\nfrequency[] = 3.5,3.5 # in GHz, für alle\n#include core\n\
                 [perf_model/cache]\nlevels = 2\n\
                 [perf_model/l2_cache]\ncache_size = 1024\nshared_cores = 4\nperf_model_type = \"sequential\"\n\
                 data_access_time = 9\ntags_access_time = 3\nreplacement_policy = plru\nperfect = false\n\
@@ -222,7 +222,10 @@ fn a_sniper_configuration_builds_on_its_base_and_includes_and_lists_what_is_left
             assert_eq!(keys[key], value, "{key}");
         }
         let left: Vec<&str> = text.lines().filter_map(|line| line.strip_prefix("#   ")).collect();
-        assert_eq!(left, ["perf_model/l2_cache/replacement_policy = plru", "power/vdd = 1.2"]);
+        assert_eq!(
+            left,
+            ["perf_model/l2_cache/replacement_policy = plru", "power/vdd = 1.2", "general/total_cores = 2"]
+        );
         folder.write("again.yaml", text);
         assert_eq!(machine(&folder, "again.yaml").0, keys);
     }
@@ -231,7 +234,11 @@ fn a_sniper_configuration_builds_on_its_base_and_includes_and_lists_what_is_left
     folder.write("study/mine.cfg", text);
     folder
         .write("study/s.yaml", "workloads: ../phases\nthreads: 1\nmachines: {base: mine.cfg, core.frequency: 1GHz}\n");
-    folder.dunlin("run study/s.yaml --method full").exits(0).says("have no counterpart: `power/vdd = 1.2`");
+    folder
+        .dunlin("run study/s.yaml --method full")
+        .exits(0)
+        .says("have no counterpart: `perf_model/l2_cache/repl")
+        .says("`power/vdd = 1.2`");
 }
 
 #[test]
@@ -244,6 +251,9 @@ fn a_faulty_sniper_configuration_is_refused_with_its_file_and_line() {
         ("[perf_model/core\n", "must end with `]`", 1),
         ("[perf_model/core]\nfrequency = 2,66\n", "different values", 2),
         ("[perf_model/core]\nfrequency = 2\nfrequency[] = ,1\n", "different values", 3),
+        ("[perf_model/core]\nfrequency = 2\nfrequency[] = 1,1\n", "the list leaves out keep `2`", 3),
+        ("[perf_model/core/rob_timer]\nissue_contention = off\n", "must be true", 2),
+        ("[perf_model/dram]\nnum_controllers = 0\n", "whole number from 1", 2),
         ("[perf_model/core]\ntype = interval;\n", "must be a name", 2),
         ("[perf_model/l2_cache]\ncache_size = 1MB\n", "plain number", 2),
         ("[perf_model/l2_cache]\n\nassociativity = 0\n", "`l2.ways`", 3),
@@ -258,4 +268,75 @@ fn a_faulty_sniper_configuration_is_refused_with_its_file_and_line() {
         folder.write(&format!("{levels}.cfg"), "[perf_model/core]\nfrequency = 2\n");
         folder.dunlin("machines 0.cfg").exits(2).says("past the limits");
     }
+}
+
+/// The machine of a configuration with these lines, where `[S]` stands for `[perf_model/S]`.
+fn machine_of(lines: &str) -> BTreeMap<String, String> {
+    let folder = Folder::new();
+    folder.write("mine.cfg", lines.replace('[', "[perf_model/").replace("[perf_model/]", "[]").replace("; ", "\n"));
+    machine(&folder, "mine.cfg").0
+}
+
+#[test]
+fn a_socket_has_the_bandwidth_of_the_controllers_that_sniper_gives_its_cores() {
+    // With the cores of a socket and its GB/s. Four cores share the last level, and a controller has 3 GB/s.
+    let cases = [
+        ("", 4, 12),
+        ("num_controllers = -1; controllers_interleaving = 0", 4, 12),
+        ("controllers_interleaving = 2", 4, 6),
+        ("controllers_interleaving = 8", 8, 3),
+        ("num_controllers = 5; controllers_interleaving = 2", 256, 15),
+    ];
+    for (lines, cores, bandwidth) in cases {
+        let keys = machine_of(&format!("[l3_cache]; shared_cores = 4; [dram]; per_controller_bandwidth = 3; {lines}"));
+        assert_eq!([&keys["socket.cores"], &keys["dram.bandwidth"]], [&cores.to_string(), &format!("{bandwidth}GB/s")]);
+    }
+}
+
+#[test]
+fn the_writeback_time_of_the_outermost_private_cache_is_the_coherence_latency() {
+    let times = "[l1_dcache]; writeback_time = 11; [l3_cache]; writeback_time = 33; [l2_cache]; writeback_time = 22";
+    for (lines, latency) in [("", "22"), ("shared_cores = 2", "11"), ("[l3_cache]; shared_cores = 1", "33")] {
+        assert_eq!(machine_of(&format!("{times}; {lines}"))["coherence.latency"], latency, "{lines}");
+    }
+}
+
+#[test]
+fn truth_values_and_lists_are_read_as_sniper_reads_them() {
+    for (word, truth) in [("no", "false"), ("\"No\"", "false"), ("0", "false"), ("YES", "true"), ("no,false", "false")]
+    {
+        let keys = machine_of(&format!("[core]; type = interval; [core/interval_timer]; issue_contention = {word}"));
+        assert_eq!(keys["core.issue_contention"], truth, "{word}");
+    }
+    let alike = [
+        "frequency = 2; frequency[] = 3",
+        "frequency[] = 1,2; frequency = 3",
+        "frequency = 3; frequency[] = ,3.0",
+        "frequency = 3; frequency[] = 3,3,1; frequency[] = ,,3",
+    ];
+    for lines in alike {
+        assert_eq!(machine_of(&format!("[core]; {lines}"))["core.frequency"], "3GHz", "{lines}");
+    }
+}
+
+#[test]
+fn what_a_sniper_configuration_loses_is_named_in_full_and_the_gravest_first() {
+    let folder = Folder::with_phases();
+    let numbered = |name: &str| (0..30).map(|number| format!("{name}_{number} = 1\n")).collect::<String>();
+    let text = format!(
+        "[perf_model/nuca]\nenabled = yes\n[perf_model/cache]\nlevels = 2\n[perf_model/l1_dcache]\nperfect = no\n\
+         [perf_model/l3_cache]\nperfect = true\n[perf_model/dram_directory]\n{}[log]\n{}",
+        numbered("timed"),
+        numbered("logged")
+    );
+    folder.write("mine.cfg", text);
+    let (_, printed) = machine(&folder, "mine.cfg");
+    let lost: Vec<&str> = printed.lines().filter_map(|line| line.strip_prefix("#   ")).collect();
+    assert_eq!((lost.len(), lost[0]), (62, "perf_model/nuca/enabled = yes"));
+    assert!(lost[1..31].iter().all(|key| key.contains("/timed_")), "{printed}");
+
+    let ran = folder.dunlin("run --threads 1 --method full --machine mine.cfg -- ./phases").exits(0);
+    let ran = ran.says("no counterpart: `perf_model/nuca/enabled = yes` (the NUCA last-level cache is left out");
+    let named: Vec<&str> = ran.stderr.split([' ', ';']).filter(|word| word.starts_with("timed_")).collect();
+    assert_eq!(named.len(), 30, "{}", ran.stderr);
 }

@@ -2,10 +2,10 @@
 
 use super::machines::Draft;
 use super::yaml::{Entry, Node};
-use super::{Sources, UsageError};
+use super::{Sources, UsageError, sniper};
 use dunlin_sim_core::{KeyInfo, Machine, Registry};
 use include_dir::Dir;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::Path;
 
 pub struct Bundle {
@@ -100,10 +100,6 @@ impl Bundle {
                 group.iter().map(|key| format!("{}: {}", parts(key).1, draft.settings[key])).collect();
             text += &format!("{}: {{{}}}\n", parts(&group[0]).0, fields.join(", "));
         }
-        if !draft.unmatched.is_empty() {
-            text += "\n# These keys of Sniper's have no counterpart, or none for this value, and were ignored:\n";
-            text.extend(BTreeSet::from_iter(&*draft.unmatched).iter().map(|key| format!("#   {key}\n")));
-        }
-        Ok(text)
+        Ok(text + &sniper::listing(&draft.losses))
     }
 }

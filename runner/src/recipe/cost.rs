@@ -2,6 +2,7 @@
 //!
 //! An error completes the sentence "`TEXT` ...".
 
+use super::hint::near_miss;
 use dunlin_sim_core::{KeyInfo, Settings, quantity};
 use dunlin_trace::Frequency;
 use serde::Serialize;
@@ -147,10 +148,9 @@ fn setting<'a>(word: &str, settings: &'a Settings, keys: &[KeyInfo]) -> Result<&
     let default = || keys.iter().find(|key| key.name == word)?.default;
     settings.get(word).map(String::as_str).or_else(default).ok_or_else(|| {
         let names = keys.iter().map(|key| &key.name[..]).chain(FUNCTIONS.map(|(name, ..)| name));
-        let distance =
-            |name: &&str| if name.ends_with(&format!(".{word}")) { 1 } else { strsim::damerau_levenshtein(word, name) };
-        let nearest = names.min_by_key(distance).unwrap_or_default();
-        format!("the formula has `{word}`, which is no machine key or function; did you mean `{nearest}`?")
+        let help = near_miss(word, names)
+            .map_or_else(|| "`dunlin machines --keys` lists the keys".into(), |name| format!("did you mean `{name}`?"));
+        format!("the formula has `{word}`, which is no machine key or function; {help}")
     })
 }
 

@@ -1,11 +1,14 @@
 //! Errors in a command line or a recipe, shown in place where there is one.
 
+use super::hint::near_miss;
 use super::yaml::Place;
 use miette::{Diagnostic, GraphicalReportHandler, GraphicalTheme, LabeledSpan, SourceCode};
 use std::fmt;
 
 /// Longer lines are not quoted.
 const MAX_QUOTED_LINE: usize = 400;
+/// More choices than this are not listed.
+const MAX_CHOICES: usize = 32;
 
 #[derive(Debug)]
 pub struct UsageError {
@@ -31,18 +34,16 @@ impl UsageError {
     pub(super) fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
         let (known, name): (Vec<&str>, String) = (known.into_iter().collect(), name.chars().take(100).collect());
         let lowered = name.to_lowercase();
-        // A name that lacks its group, as `rob` does, is near too.
-        let distance = |other: &&str| {
-            strsim::damerau_levenshtein(&lowered, other).min(if other.ends_with(&format!(".{lowered}")) {
-                1
-            } else {
-                usize::MAX
-            })
-        };
-        let nearest = known.iter().copied().min_by_key(distance);
-        let help = match nearest.filter(|nearest| distance(nearest) <= name.len().div_ceil(3) || known.len() > 24) {
+        let group = lowered.split('.').next().unwrap_or_default();
+        let is_in_group = |other: &&str| other.split_once('.').is_some_and(|(own, _)| own == group);
+        let siblings: Vec<&str> = known.iter().copied().filter(is_in_group).collect();
+        let help = match near_miss(&name, known.iter().copied()) {
             Some(nearest) => format!("did you mean `{nearest}`?"),
-            None => format!("the choices are {}", known.join(", ")),
+            None if (1..=MAX_CHOICES).contains(&siblings.len()) => {
+                format!("the keys of `{group}` are {}", siblings.join(", "))
+            }
+            None if known.len() <= MAX_CHOICES => format!("the choices are {}", known.join(", ")),
+            None => "`dunlin machines --keys` lists a machine's keys, and `dunlin schema` all of a recipe's".into(),
         };
         Self::new(format!("unknown {what} `{name}`")).help(help)
     }

@@ -2,7 +2,7 @@
 
 use super::options::{self, Options};
 use super::yaml::{self, Entry, Node, Value};
-use super::{Bundle, Sources, UsageError, sniper};
+use super::{Bundle, SlurmOptions, Sources, UsageError, sniper, workloads};
 use dunlin_sim_core::{Machine, Settings};
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -22,7 +22,7 @@ pub struct Draft {
     /// Keys of [`Options`], in the order in which they apply.
     pub options: Vec<Entry>,
     /// The keys of a Sniper configuration that have no counterpart.
-    pub unmatched: Arc<[String]>,
+    pub losses: Arc<[sniper::Loss]>,
 }
 
 impl Draft {
@@ -103,6 +103,16 @@ impl Draft {
         }
         let text = sources.text(&path, "machine file").map_err(|error| error.at(reference.place.as_ref()))?;
         let (node, stem) = (yaml::parse(name, text)?, path.file_stem().unwrap_or_default().to_string_lossy());
+        if node
+            .entries("a machine")?
+            .iter()
+            .flat_map(Entry::flattened)
+            .all(|leaf| matches!(leaf.node.value, Value::Empty))
+        {
+            return Err(reference
+                .error(format!("the machine file {} is empty: it gives no key a value", path.display()))
+                .help(format!("`dunlin machines {DEFAULT_MACHINE}` prints one to start from")));
+        }
         Self::from_map(
             &node,
             Some(&stem),
@@ -116,11 +126,11 @@ impl Draft {
 
     fn from_sniper(path: &Path, bundle: &Bundle, sources: &Sources) -> Result<Self, UsageError> {
         let mut draft = Self::usual(bundle, sources);
-        let sniper::Configuration { entries, files, unmatched } = sniper::read(path, &draft.settings, sources)?;
+        let sniper::Configuration { entries, files, losses } = sniper::read(path, &draft.settings, sources)?;
         entries.iter().try_for_each(|entry| draft.set(entry, bundle))?;
         let name = path.file_stem().unwrap_or_default().to_string_lossy().into();
         let description = format!("{DEFAULT_MACHINE}, changed by Sniper's {}", files.join(", "));
-        Ok(Self { name, description, unmatched: unmatched.into(), ..draft })
+        Ok(Self { name, description, losses: losses.into(), ..draft })
     }
 
     /// An item of a recipe's `machines`.
@@ -182,10 +192,38 @@ pub fn derived_name(base: &str, changes: &[(String, String)]) -> String {
     changes.iter().fold(base.to_owned(), |name, (key, value)| format!("{name} {key}={value}"))
 }
 
+/// What a key is and where it goes, if it is known but describes neither a machine nor a method.
+fn proper_place(key: &str, on_command_line: bool) -> Option<(&'static str, String)> {
+    let is_in = |keys: &[(&str, &str)]| keys.iter().any(|&(name, _)| name == key);
+    let option = match key {
+        "base" | "machine" | "machines" => Some("--machine".into()),
+        "threads" | "executor" | "roi" | "stdin" | "env" | "cpu" | "max_instructions" | "dataset" | "jobs" | "out"
+        | "store" => Some(format!("--{}", key.replace('_', "-"))),
+        _ => None,
+    };
+    let (what, place) = match key {
+        "name" | "description" => ("is a label", "give it at the top of a recipe or of a machine"),
+        "base" => ("chooses the machine to build on", "give it at the top of a machine; `machines` may list several"),
+        "set" => ("holds a machine's keys", "give those keys themselves"),
+        "machine" | "jobs" | "out" | "store" => ("is an option of the command", ""),
+        _ if is_in(&super::KEYS) || SlurmOptions::has_key(key) => ("is a recipe key", "give it at the top of a recipe"),
+        _ if is_in(&workloads::KEYS) => ("is a workload key", "give it under an item of a recipe's `workloads`"),
+        _ => return None,
+    };
+    let option = option.filter(|_| on_command_line || place.is_empty());
+    Some((what, option.map_or_else(|| place.into(), |option| format!("use {option}"))))
+}
+
 fn unknown_key(entry: &Entry, bundle: &Bundle) -> UsageError {
+    let on_command_line = entry.key_place.is_none();
+    if let Some((what, help)) = proper_place(&entry.key, on_command_line) {
+        let message = format!("`{}` cannot be set here, since it {what}", entry.key);
+        return UsageError::new(message).at(entry.key_place.as_ref()).help(help);
+    }
     let method_keys = || options::KEYS.iter().map(|&(name, ..)| name);
     let is_method_key =
         method_keys().any(|name| name.split_once('.').is_some_and(|(group, _)| entry.key.starts_with(group)));
-    let known = bundle.machine_keys.iter().map(|key| &key.name[..]).chain(method_keys()).chain(["name", "base", "set"]);
+    let of_files = ["name", "base", "description", "set"].into_iter().filter(|_| !on_command_line);
+    let known = bundle.machine_keys.iter().map(|key| &key.name[..]).chain(method_keys()).chain(of_files);
     entry.unknown(if is_method_key { "method key" } else { "machine key" }, known)
 }

@@ -3,6 +3,7 @@
 mod bundle;
 mod cost;
 mod error;
+mod hint;
 mod machines;
 mod options;
 mod schema;
@@ -364,7 +365,7 @@ impl Recipe {
                 .map(|cost| cost.of(&draft.settings, machine.core.frequency, &bundle.machine_keys));
             let cost =
                 cost.transpose().map_err(|why| UsageError::new(format!("`confirm.cost` fails on `{name}`: {why}")))?;
-            let warnings = sniper::warning(base, &draft.unmatched).into_iter().collect();
+            let warnings = sniper::warning(base, &draft.losses).into_iter().collect();
             let (base, sweep) = (base.into(), chosen.clone());
             self.variants.push(Variant { name, position, base, sweep, machine, cost, options, warnings });
             return Ok(());

@@ -85,6 +85,10 @@ pub fn read(path: &Path, sources: &Sources) -> Result<(Vec<Assignment>, Vec<Stri
     if let Some(base) = base.filter(|base| walk.identity(base) != walk.identity(path)) {
         walk.read(&base)?;
     }
+    let inherited = walk.assignments.len();
     walk.read(path)?;
+    if walk.assignments.len() == inherited {
+        return Err(UsageError::new(format!("the Sniper configuration {} is empty: it sets no key", path.display())));
+    }
     Ok((walk.assignments, walk.names))
 }

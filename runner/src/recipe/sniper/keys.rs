@@ -1,6 +1,8 @@
 //! Which of Sniper's keys stands for which machine key.
 
+use super::losses::{self, Loss};
 use super::syntax::Assignment;
+use super::values::{self, Setting, Uneven, truth};
 use crate::recipe::UsageError;
 use crate::recipe::yaml::{Entry, Node, Value};
 use dunlin_sim_core::{MAX_CORES, Settings, quantity};
@@ -28,6 +30,7 @@ const NUMBERS: [(&str, &str, &str); 15] = [
     ("perf_model/tlb/penalty", "tlb.walk_latency", ""),
     ("perf_model/sync/reschedule_cost", "os.reschedule", "ns"),
 ];
+const LEVELS: &str = "perf_model/cache/levels";
 const CACHES: [(&str, &str); 4] = [("l1_icache", "l1i"), ("l1_dcache", "l1d"), ("l2_cache", "l2"), ("l3_cache", "l3")];
 
 /// Sniper's values, and the machine's.
@@ -38,16 +41,17 @@ const PROTOCOLS: Names = &[("msi", "msi"), ("mesi", "mesi")];
 const POLICIES: Names = &[("lru", "lru"), ("random", "random"), ("srrip", "srrip")];
 const INDEXING: Names = &[("mask", "plain"), ("mod", "plain"), ("xor_mod", "hashed")];
 const PREFETCHERS: Names = &[("none", "none"), ("simple", "stride")];
-const TRUTHS: Names = &[("true", "true"), ("1", "true"), ("false", "false"), ("0", "false")];
 
-const OFF: &[&str] = &["false", "0"];
+const ON: &[&str] = &["true", "yes", "1"];
+const OFF: &[&str] = &["false", "no", "0"];
 /// Values that say what holds for every machine.
-const AGREEING: [(&str, &[&str]); 7] = [
-    ("general/enable_icache_modeling", &["true", "1"]),
+const AGREEING: [(&str, &[&str]); 8] = [
+    ("general/enable_icache_modeling", ON),
     ("caching_protocol/type", &["parametric_dram_directory_msi"]),
     ("perf_model/core/logical_cpus", &["1"]),
     ("perf_model/core/rob_timer/in_order", OFF),
     ("perf_model/dram/type", &["constant"]),
+    ("perf_model/dram/direct_access", OFF),
     ("perf_model/dram/cache/enabled", OFF),
     ("perf_model/nuca/enabled", OFF),
 ];
@@ -55,8 +59,9 @@ const AGREEING_IN_CACHES: [(&str, &[&str]); 4] =
     [("cache_block_size", &["64"]), ("perfect", OFF), ("passthrough", OFF), ("writethrough", OFF)];
 
 struct Translation<'a> {
-    /// The last word on each key, and its position among all assignments.
-    given: BTreeMap<String, (Assignment, usize)>,
+    given: BTreeMap<String, Setting>,
+    /// How many a list must cover.
+    cores: usize,
     used: BTreeSet<String>,
     usual: &'a Settings,
     entries: Vec<Entry>,
@@ -66,20 +71,26 @@ type Checked<T = ()> = Result<T, UsageError>;
 
 impl Translation<'_> {
     fn error(&self, key: &str, reason: &str) -> UsageError {
-        UsageError::new(format!("`{key}` {reason}")).at(Some(&self.given[key].0.place))
+        UsageError::new(format!("`{key}` {reason}")).at(Some(&self.given[key].place))
     }
 
     /// The value that all cores have, in lower case.
     fn text(&self, key: &str) -> Checked<Option<String>> {
-        let Some((assignment, _)) = self.given.get(key) else { return Ok(None) };
-        let mut values = assignment.values.iter().filter(|value| !value.is_empty());
-        let first = values.next().ok_or_else(|| self.error(key, "has no value"))?;
-        let same_number = |other: &str| other.parse::<f64>().is_ok_and(|number| first.parse() == Ok(number));
-        if values.any(|other| !other.eq_ignore_ascii_case(first) && !same_number(other)) {
-            let error = self.error(key, "gives the cores different values, and a machine's cores are all alike");
-            return Err(error.help("give one value; a comma separates cores, so a fraction needs a point"));
+        let Some(setting) = self.given.get(key) else { return Ok(None) };
+        let uneven = |which: &str| {
+            self.error(key, &format!("gives the cores different values{which}, and a machine's cores are all alike"))
+        };
+        match setting.for_all(self.cores) {
+            Ok(text) => Ok(Some(text.to_ascii_lowercase())),
+            Err(Uneven::Missing) => Err(self.error(key, "has no value")),
+            Err(Uneven::Different) => {
+                Err(uneven("").help("give one value; a comma separates cores, so a fraction needs a point"))
+            }
+            Err(Uneven::SomeCores(common)) => {
+                Err(uneven(&format!(", since those that the list leaves out keep `{}`", shown(&common)))
+                    .help("give one value, without a comma, for all cores"))
+            }
         }
-        Ok(Some(first.to_ascii_lowercase()))
     }
 
     fn peek_number(&self, key: &str) -> Checked<Option<f64>> {
@@ -91,7 +102,7 @@ impl Translation<'_> {
     }
 
     fn set(&mut self, key: &str, target: &str, value: String) {
-        let place = Some(self.given[key].0.place.clone());
+        let place = Some(self.given[key].place.clone());
         let node = Node { value: Value::Text(value), place: place.clone() };
         self.entries.push(Entry { key: target.into(), key_place: place, node });
         self.used.insert(key.into());
@@ -99,6 +110,13 @@ impl Translation<'_> {
 
     fn number(&mut self, key: &str, target: &str, unit: &str) -> Checked {
         self.peek_number(key)?.into_iter().for_each(|number| self.set(key, target, format!("{number}{unit}")));
+        Ok(())
+    }
+
+    fn flag(&mut self, key: &str, target: &str) -> Checked {
+        let Some(text) = self.text(key)? else { return Ok(()) };
+        let flag = truth(&text).ok_or_else(|| self.error(key, "must be true, yes, 1, false, no or 0"))?;
+        self.set(key, target, flag.to_string());
         Ok(())
     }
 
@@ -133,7 +151,7 @@ impl Translation<'_> {
         self.choice("perf_model/branch_predictor/type", "branch.predictor", PREDICTORS)?;
         self.choice("caching_protocol/variant", "coherence.protocol", PROTOCOLS)?;
         let timer = if self.current("core.model") == "window" { "rob_timer" } else { "interval_timer" };
-        self.choice(&format!("perf_model/core/{timer}/issue_contention"), "core.issue_contention", TRUTHS)?;
+        self.flag(&format!("perf_model/core/{timer}/issue_contention"), "core.issue_contention")?;
         let scheduler = self.text("scheduler/type")?.unwrap_or_else(|| "pinned".into());
         let quantum = format!("scheduler/{scheduler}/quantum");
         let gigahertz = quantity::frequency(self.current("core.frequency")).map_or(1.0, |clock| clock.gigahertz());
@@ -170,7 +188,6 @@ impl Translation<'_> {
 
     /// Returns how many cores share the last level.
     fn caches(&mut self) -> Checked<f64> {
-        const LEVELS: &str = "perf_model/cache/levels";
         let levels = self.peek_number(LEVELS)?.unwrap_or(3.0);
         if levels < 1.0 || levels.fract() != 0.0 {
             return Err(self.error(LEVELS, "must be a whole number from 1"));
@@ -179,6 +196,7 @@ impl Translation<'_> {
         present.iter().try_for_each(|(section, level)| self.cache(section, level))?;
         absent.iter().for_each(|(_, level)| self.set(LEVELS, &format!("{level}.size"), "0".into()));
         self.accept(LEVELS, &["3"]);
+        self.writeback(present)?;
         self.number("perf_model/l1_dcache/outstanding_misses", "l1d.outstanding_misses", "")?;
         // This is all that limits the overlap of misses in Sniper's interval model.
         let unlimited = self.peek_number("perf_model/l1_dcache/outstanding_misses")?.is_none_or(|misses| misses == 0.0);
@@ -188,22 +206,43 @@ impl Translation<'_> {
         Ok(self.current(&format!("{}.shared_by", present[present.len() - 1].1)).parse().unwrap_or(1.0))
     }
 
+    /// Sniper charges a core that takes a line from another the `writeback_time` of the other's
+    /// outermost private cache.
+    fn writeback(&mut self, present: &[(&str, &str)]) -> Checked {
+        let key = |section: &str| format!("perf_model/{section}/writeback_time");
+        let is_private = |(_, level): &&(&str, &str)| self.current(&format!("{level}.shared_by")).parse() == Ok(1.0);
+        // The instruction cache holds nothing to write back.
+        if let Some((section, _)) = present[1..].iter().take_while(is_private).last() {
+            self.number(&key(section), "coherence.latency", "")?;
+        }
+        present.iter().for_each(|(section, _)| _ = self.accept(&key(section), &["0"]));
+        Ok(())
+    }
+
     /// A socket has one controller, with the bandwidth of all those that Sniper gives its cores.
     fn memory(&mut self, sharers: f64) -> Checked {
         let [count, spacing, bandwidth] = ["num_controllers", "controllers_interleaving", "per_controller_bandwidth"]
             .map(|name| format!("perf_model/dram/{name}"));
-        let controllers = match (self.peek_number(&count)?, self.peek_number(&spacing)?) {
-            (Some(controllers @ 1.0..), _) => {
-                self.set(&count, "socket.cores", MAX_CORES.to_string());
-                controllers
+        // Sniper's defaults give every core a controller.
+        let fixed = self.peek_number(&count)?.unwrap_or(-1.0);
+        let cores_each = self.peek_number(&spacing)?.unwrap_or(0.0);
+        if fixed != -1.0 && (fixed < 1.0 || fixed.fract() != 0.0) {
+            return Err(self.error(&count, "must be a whole number from 1, or -1 to go by `controllers_interleaving`"));
+        }
+        if cores_each < 0.0 || cores_each.fract() != 0.0 {
+            return Err(self.error(&spacing, "must be a whole number of cores, or 0 for a controller at each core"));
+        }
+        let controllers = if fixed >= 1.0 {
+            self.set(&count, "socket.cores", MAX_CORES.to_string());
+            fixed
+        } else {
+            let socket = cores_each.max(sharers);
+            if let Some(key) = [&spacing, &count, &bandwidth].into_iter().find(|&key| self.given.contains_key(key)) {
+                self.set(key, "socket.cores", socket.to_string());
             }
-            (_, Some(cores @ 1.0..)) => {
-                self.accept(&count, &["-1"]);
-                self.set(&spacing, "socket.cores", cores.max(sharers).to_string());
-                cores.max(sharers) / cores
-            }
-            _ => 1.0,
+            socket / cores_each.max(1.0)
         };
+        self.used.extend([count, spacing]);
         if let Some(each) = self.peek_number(&bandwidth)? {
             self.set(&bandwidth, "dram.bandwidth", format!("{}GB/s", (each * controllers * 1e9).round() / 1e9));
         }
@@ -214,36 +253,57 @@ impl Translation<'_> {
         Ok(())
     }
 
-    fn unmatched(&self) -> Vec<String> {
-        let mut left: Vec<&(Assignment, usize)> =
-            self.given.values().filter(|(assignment, _)| !self.used.contains(&assignment.key)).collect();
-        left.sort_by_key(|&&(_, position)| std::cmp::Reverse(position));
-        let show = |(Assignment { key, values, .. }, _): &(Assignment, usize)| {
-            let printable = |c: char| if c.is_ascii_graphic() || c.is_alphanumeric() { c } else { ' ' };
-            let value: String = values.join(",").chars().take(MAX_SHOWN).map(printable).collect();
-            format!("{key} = {value}").trim_end().to_owned()
-        };
-        left.into_iter().map(show).collect()
+    /// Whether a key belongs to a part that the configuration has not chosen, so that Sniper ignores it too.
+    fn is_idle(&self, key: &str) -> bool {
+        let value = |key: &str| self.text(key).ok().flatten();
+        let is_off = |switch: &str| key != switch && value(switch).is_none_or(|text| truth(&text) == Some(false));
+        let is_other = |chooser: &str, name: &str| value(chooser).is_some_and(|chosen| chosen != name);
+        let levels = self.peek_number(LEVELS).ok().flatten().unwrap_or(3.0);
+        match key.split('/').collect::<Vec<&str>>()[..] {
+            ["perf_model", "nuca", ..] => is_off("perf_model/nuca/enabled"),
+            ["perf_model", "dram", "cache", ..] => is_off("perf_model/dram/cache/enabled"),
+            ["perf_model", "dram", "normal", _] => is_other("perf_model/dram/type", "normal"),
+            ["perf_model", "dram_directory", "limitless", _] => {
+                is_other("perf_model/dram_directory/directory_type", "limitless")
+            }
+            ["perf_model", "l2_cache", ..] => levels < 2.0,
+            ["perf_model", "l3_cache", ..] => levels < 3.0,
+            ["perf_model", "l4_cache", ..] => levels < 4.0,
+            ["perf_model", "core", "rob_timer", _] => is_other("perf_model/core/type", "rob"),
+            ["perf_model", "core", "static_instruction_costs", _] => is_other("perf_model/core/type", "oneipc"),
+            ["network", model, _, ..] => is_other("network/memory_model_1", model),
+            ["scheduler", scheduler, _, ..] => is_other("scheduler/type", scheduler),
+            _ => false,
+        }
+    }
+
+    fn losses(&self) -> Vec<Loss> {
+        let mut left: Vec<(&String, &Setting)> =
+            self.given.iter().filter(|(key, _)| !self.used.contains(*key)).collect();
+        left.sort_by_key(|(_, setting)| std::cmp::Reverse(setting.position));
+        let loss = |(key, setting): (&String, &Setting)| Loss::new(key, shown(&setting.written), self.is_idle(key));
+        let mut losses: Vec<Loss> = left.into_iter().map(loss).collect();
+        losses::rank(&mut losses);
+        losses
     }
 }
 
+/// A value as it may stand in a message or a comment.
+fn shown(value: &str) -> String {
+    let printable = |c: char| if c.is_ascii_graphic() || c.is_alphanumeric() { c } else { ' ' };
+    value.chars().take(MAX_SHOWN).map(printable).collect()
+}
+
 /// The machine's keys, and those of Sniper's that have no counterpart.
-pub fn translate(assignments: Vec<Assignment>, usual: &Settings) -> Checked<(Vec<Entry>, Vec<String>)> {
-    let mut given = BTreeMap::<String, (Assignment, usize)>::new();
-    for (position, mut assignment) in assignments.into_iter().enumerate() {
-        if let (Some((earlier, _)), [_, _, ..]) = (given.get(&assignment.key), &assignment.values[..]) {
-            for (core, value) in assignment.values.iter_mut().enumerate().filter(|(_, value)| value.is_empty()) {
-                // Only so much of it, since thousands of cores may take it on.
-                *value = earlier.values.get(core).unwrap_or(&earlier.values[0]).chars().take(MAX_SHOWN).collect();
-            }
-        }
-        given.insert(assignment.key.clone(), (assignment, position));
-    }
-    let mut translation = Translation { given, used: BTreeSet::new(), usual, entries: Vec::new() };
+pub fn translate(assignments: Vec<Assignment>, usual: &Settings) -> Checked<(Vec<Entry>, Vec<Loss>)> {
+    let given = values::apply(assignments);
+    let total_cores = given.get("general/total_cores").and_then(|setting| setting.for_all(1).ok()?.parse().ok());
+    let cores = total_cores.filter(|&cores| cores > 0).unwrap_or(MAX_CORES as usize).min(MAX_CORES as usize);
+    let mut translation = Translation { given, cores, used: BTreeSet::new(), usual, entries: Vec::new() };
     translation.core()?;
     let sharers = translation.caches()?;
     translation.memory(sharers)?;
     AGREEING.into_iter().for_each(|(key, values)| _ = translation.accept(key, values));
-    let unmatched = translation.unmatched();
-    Ok((translation.entries, unmatched))
+    let losses = translation.losses();
+    Ok((translation.entries, losses))
 }

@@ -11,7 +11,7 @@ const MAX_VALUES: usize = 250_000;
 pub struct Assignment {
     /// With its section, in lower case.
     pub key: String,
-    /// One for all cores, or one for each, where an empty one keeps the value from before.
+    /// One for all cores, or one for each of the first cores, where an empty one changes nothing.
     pub values: Vec<String>,
     pub place: Place,
 }
