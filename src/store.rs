@@ -3,7 +3,7 @@
 use crate::arguments::{FolderArguments, PruneArguments, StoreAction};
 use crate::queue::quoted;
 use crate::{Error, counted, print, print_json, say};
-use dunlin_runner::{Bundle, Inventory, Item, Prune, Recipe, Request, Study};
+use dunlin_runner::{Bundle, Inventory, Item, Prune, Recipe, Request, Study, check_none_queued};
 use indicatif::BinaryBytes;
 use serde_json::json;
 use std::collections::BTreeMap;
@@ -62,7 +62,7 @@ fn prune(arguments: &PruneArguments, bundle: &Bundle) -> Result<ExitCode, Error>
         }
     }
     let total_name = if prune.dry_run { "to remove" } else { "removed" };
-    show_sizes(&Inventory::prune(dir, &prune)?.items, total_name, arguments.folder.json)
+    show_sizes(&Inventory::prune(dir, &prune, check_none_queued)?.items, total_name, arguments.folder.json)
 }
 
 pub fn act(action: StoreAction, bundle: &Bundle) -> Result<ExitCode, Error> {

@@ -2,9 +2,10 @@
 
 mod harness;
 
-use harness::{FREESTANDING, Folder, run, words};
+use harness::{DUNLIN, FREESTANDING, Folder, Ran, run, words};
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
+use std::process::{Command, Stdio};
 
 fn with_program(contents: impl AsRef<[u8]>) -> Folder {
     let folder = Folder::new();
@@ -99,4 +100,86 @@ fn an_endless_program_is_stopped_at_its_limit() {
 #[test]
 fn an_output_folder_that_cannot_be_made_is_named() {
     Folder::with_phases().dunlin("run --out phases/out -- ./phases").exits(1).says("phases/out/store: not a directory");
+}
+
+/// Runs `dunlin` after `ulimit` with these arguments.
+fn limited(folder: &Folder, limit: &str, line: &str) -> Ran {
+    let mut shell = Command::new("bash");
+    shell.args(["-c", &format!(r#"ulimit -c 0 {limit} && exec "$@""#), "bash", DUNLIN]).args(words(line));
+    run(shell.current_dir(folder.path("")).stdin(Stdio::null()))
+}
+
+#[test]
+fn a_limit_of_the_host_is_named_with_its_option_of_ulimit() {
+    let folder = Folder::with_phases();
+    limited(&folder, "-f 4", "run --threads 1 -- ./phases").exits(1).says("4 KiB").says("`ulimit -f`");
+    let huge_cache = "run --threads 256 --method full --set l3.size=4GiB -- ./phases";
+    limited(&folder, "-v 4194304", huge_cache).exits(1).says("out of memory").says("`ulimit -v` allows 4096 MiB");
+
+    folder.compile("greedy", "#include <stdlib.h>\nint main(void) { return !malloc(5L << 30); }", &[]);
+    let refused = limited(&folder, "-v 4194304", "run --threads 1 -- ./greedy");
+    refused.exits(1).says("`ulimit -v` allows 4096 MiB");
+
+    folder.compile("endless", "void _start(void) { for (;;) {} }", FREESTANDING);
+    limited(&folder, "-S -t 1", "run --threads 1 -- ./endless").exits(1).says("`ulimit -t`");
+}
+
+#[test]
+fn a_shared_store_that_is_gone_is_named() {
+    let folder = Folder::with_phases();
+    folder.dunlin("profile --threads 1 --store common -- ./phases").exits(0);
+    fs::remove_dir_all(folder.path("common")).unwrap();
+    for line in ["profile --threads 1 -- ./phases", "profile --store other -- ./phases", "store", "store prune"] {
+        folder.dunlin(line).exits(1).says("dunlin-out/store is a link to the store").says("common, which is gone");
+    }
+}
+
+#[test]
+fn a_known_key_in_the_wrong_place_is_sent_to_the_right_one() {
+    let folder = Folder::new();
+    let options = [
+        ("name=x", "at the top of a recipe"),
+        ("base=nehalem", "use --machine"),
+        ("threads=2", "use --threads"),
+        ("max_instructions=1B", "use --max-instructions"),
+        ("args=1", "`workloads`"),
+    ];
+    for (setting, help) in options {
+        let ran = folder.dunlin(&format!("run --dry-run --dataset stencil --set {setting}")).exits(2).says(help);
+        assert!(!ran.stderr.contains("did you mean") && !ran.stderr.contains("unknown"), "{}", ran.stderr);
+    }
+    folder.write("study.yaml", "workloads: stencil\nsweep: {threads: [1, 2]}\n");
+    folder.dunlin("run study.yaml").exits(2).says("study.yaml:2:9").says("at the top of a recipe");
+}
+
+#[test]
+fn a_key_that_is_near_to_none_gets_a_list_and_no_guess() {
+    let cases = [
+        ("--set l2.colour=red", "the keys of `l2` are l2.size, l2.ways"),
+        ("--set voltage=1", "`dunlin machines --keys`"),
+        ("--set nam=x", "`dunlin machines --keys`"),
+        ("--set slurm.colour=red", "slurm.partition, slurm.account"),
+        ("--machine pentium", "the choices are"),
+        ("--method statistical --threads 1 --set confirm.cost=voltage", "`dunlin machines --keys`"),
+    ];
+    for (options, help) in cases {
+        let ran = Folder::new().dunlin(&format!("run --dry-run --dataset stencil {options}")).exits(2).says(help);
+        assert!(!ran.stderr.contains("did you mean"), "{}", ran.stderr);
+    }
+}
+
+#[test]
+fn a_machine_file_that_says_nothing_is_refused() {
+    let folder = Folder::new();
+    for text in ["", "\u{FEFF}\r\n", "# l2.size: 1MiB\n", "---\n", "{}\n", "base:\nl2: {}\n"] {
+        folder.write("blank.yaml", text);
+        folder.dunlin("machines blank.yaml").exits(2).says("blank.yaml is empty");
+    }
+    folder.write("study.yaml", "workloads: stencil\nmachines: {base: blank.yaml, core.rob: 64}\n");
+    folder.dunlin("run study.yaml").exits(2).says("blank.yaml is empty");
+    folder.write("base.cfg", "[perf_model/core]\nfrequency = 1\n");
+    folder.write("blank.cfg", "[perf_model/core]\n");
+    folder.dunlin("machines blank.cfg").exits(2).says("blank.cfg is empty");
+    folder.write("alias.yaml", "base: nehalem\n");
+    folder.dunlin("machines alias.yaml").exits(0);
 }

@@ -15,7 +15,7 @@ pub mod timeline;
 pub use calibrate::calibrate;
 pub use cluster::{ClusterOptions, Clustered, Clusters};
 pub use exec::{Executed, exec};
-pub use executor::{Observer, Progress, StageCount, State, Status, Submission, work, work_task};
+pub use executor::{Observer, Progress, StageCount, State, Status, Submission, check_none_queued, work, work_task};
 pub use jobs::Stage;
 pub use recipe::{Bundle, Recipe, Request, UsageError, choices};
 pub use store::{Inventory, Item, Prune, reword};

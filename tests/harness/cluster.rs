@@ -27,6 +27,11 @@ fn answer(program: &str, argument: &str) -> String {
 impl Cluster {
     /// None, with a note, where there can be none.
     pub fn start() -> Option<Self> {
+        Self::with_scheduler_parameters("")
+    }
+
+    /// Each of the further `parameters` follows a comma.
+    pub fn with_scheduler_parameters(parameters: &str) -> Option<Self> {
         if let Some(missing) = ["munged", "slurmctld", "slurmd", "sbatch"].iter().find(|name| find(name).is_none()) {
             skip(&format!("Slurm is not installed (no {missing})"));
             return None;
@@ -60,7 +65,7 @@ impl Cluster {
             MailProg=/bin/true
             SelectType=select/cons_tres
             SelectTypeParameters=CR_CPU
-            SchedulerParameters=batch_sched_delay=0,sched_min_interval=0,sched_interval=1
+            SchedulerParameters=batch_sched_delay=0,sched_min_interval=0,sched_interval=1{parameters}
             SlurmdParameters=config_overrides
             MaxArraySize=3
             NodeName={host} NodeAddr={address} CPUs=4 RealMemory=4000

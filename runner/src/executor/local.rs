@@ -1,9 +1,9 @@
 //! Runs each job in a process of its own on this host, several at a time.
 
 use super::worker::DAMAGED;
-use super::{Ended, Executor, Observer, Progress, Ready, Verdict};
+use super::{Ended, Executor, Observer, Progress, Ready, Verdict, host_limits};
 use crate::jobs::Failure;
-use crate::store::{Store, encode};
+use crate::store::{Store, encode, explain};
 use blake3::Hash;
 use dunlin_engine::signal_name;
 use std::collections::{BTreeMap, VecDeque};
@@ -31,11 +31,16 @@ pub struct Local {
 fn verdict(status: ExitStatus, complaint: &str) -> Verdict {
     let (hangup, interrupt, kill, terminate) = (1, 2, 9, 15);
     let complaint = complaint.trim().trim_start_matches("error: ");
+    let limit =
+        status.signal().and_then(|signal| host_limits::behind_signal(signal).or(host_limits::behind_abort(complaint)));
+    if let Some(message) = limit {
+        return Verdict::Failed(Failure::Fatal(message));
+    }
     let message = match (status.code(), status.signal()) {
         (Some(0), _) => return Verdict::Done,
         (Some(code), _) if code == i32::from(DAMAGED) => return Verdict::Failed(Failure::Damaged(complaint.into())),
         (_, Some(signal)) if signal == kill => {
-            return Verdict::Lost("its worker was killed, perhaps for want of memory".into());
+            return Verdict::Lost(format!("its worker was killed, {}", host_limits::behind_kill()));
         }
         (_, Some(signal)) if [hangup, interrupt, terminate].contains(&signal) => {
             return Verdict::Lost(format!("its worker was ended by {}", signal_name(signal)));
@@ -48,6 +53,14 @@ fn verdict(status: ExitStatus, complaint: &str) -> Verdict {
         _ => format!("its worker ended ({status}) without a result"),
     };
     Verdict::Failed(Failure::Fatal(message))
+}
+
+fn cannot_start(error: &std::io::Error) -> String {
+    if error.kind() == std::io::ErrorKind::WouldBlock {
+        "cannot start a worker: the host allows no more processes or threads; lower --jobs, or raise `ulimit -u`".into()
+    } else {
+        format!("cannot start a worker: {}", explain(error))
+    }
 }
 
 impl Local {
@@ -65,12 +78,12 @@ impl Local {
             command.env("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1");
         }
         let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-        let mut child = child.map_err(|error| format!("cannot start a worker: {error}"))?;
+        let mut child = child.map_err(|error| cannot_start(&error))?;
         self.started += 1;
         let (job, sender) = (self.started, self.sender.clone());
         let (stdout, mut stderr) = child.stdout.take().zip(child.stderr.take()).expect("both are piped");
         let (mut stdin, order) = (child.stdin.take().expect("is piped"), encode(&ready.job));
-        std::thread::spawn(move || {
+        let listener = std::thread::Builder::new().spawn(move || {
             // A worker that has died says so by its status.
             stdin.write_all(&order).ok();
             drop(stdin);
@@ -82,6 +95,7 @@ impl Local {
             sender.send((job, Message::Closed(String::from_utf8_lossy(&complaint).into()))).ok();
         });
         self.running.insert(job, (ready.key, child));
+        listener.map_err(|error| cannot_start(&error))?;
         observer.observe(Progress::Started {
             job,
             stage: ready.stage,

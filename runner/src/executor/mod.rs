@@ -1,11 +1,12 @@
 //! Runs jobs. An executor only starts workers and hears how they ended; outputs go to the store.
 
+mod host_limits;
 mod local;
 mod slurm;
 mod worker;
 
 pub use local::Local;
-pub use slurm::{Arrival, Slurm, StageCount, State, Status, Submission, work_task};
+pub use slurm::{Arrival, Slurm, StageCount, State, Status, Submission, check_none_queued, work_task};
 #[cfg(test)]
 pub use slurm::{StoredJournal, StoredVerdicts};
 pub use worker::work;

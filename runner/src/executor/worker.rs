@@ -1,5 +1,6 @@
 //! The process that a job runs in, so that a guest's crash ends nothing else.
 
+use super::host_limits::with_memory_note;
 use crate::jobs::{Failure, Job, Worker};
 use crate::store::{Absence, Damage, Store, StoreError, decode, reword};
 use dunlin_sim_core::Registry;
@@ -55,6 +56,7 @@ pub fn work(store: &Path, registry: &Registry) -> ExitCode {
         _ => Failure::Fatal("a worker was given no job".into()),
     });
     let store = &Store::at(store);
+    store.adapt_umask();
     let (status, message) = match job.and_then(|job| {
         let worker = Worker {
             store,
@@ -69,7 +71,7 @@ pub fn work(store: &Path, registry: &Registry) -> ExitCode {
     }) {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Damaged(message)) => (DAMAGED, message),
-        Err(Failure::Fatal(message)) => (1, reword(message)),
+        Err(Failure::Fatal(message)) => (1, with_memory_note(reword(message))),
     };
     std::io::stderr().write_all(message.as_bytes()).ok();
     status.into()

@@ -112,9 +112,12 @@ pub fn need_profile(
         if !ledger.checked.contains(&key) {
             if ledger.has_run(key) {
                 // Only a convenience for later, so a failure does not matter.
-                std::fs::create_dir_all(&folder).and_then(|()| std::fs::write(folder.join(key.to_string()), "")).ok();
-            } else if !missing && let Some(reason) = staleness(&profile, &ledger.store) {
-                ledger.notes.push(format!("{label}: {reason}"));
+                let (store, mention) = (&ledger.store, folder.join(key.to_string()));
+                store.create_folder(&folder).and_then(|()| store.write_shared(&mention, b"")).ok();
+            } else if !missing
+                && let Some(path) = profile.guest.inputs(&ledger.store, profile.manifest.clone()).first_change()
+            {
+                ledger.notes.push(format!("{label}: {} has changed since it was profiled", path.display()));
                 ledger.reused.pop();
                 continue;
             } else if let Err(error) = profile.verify_large_inputs(&ledger.store) {

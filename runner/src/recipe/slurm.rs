@@ -6,7 +6,7 @@ use super::{Sources, UsageError};
 use dunlin_sim_core::quantity;
 
 /// Each key's name and what it is for.
-pub const KEYS: [(&str, &str); 10] = [
+pub const KEYS: [(&str, &str); 11] = [
     ("slurm.partition", "The partition that jobs run in."),
     ("slurm.account", "The account that jobs are charged to."),
     ("slurm.time", "Each task's time limit, as in 90min, 2h or 1-12:00:00."),
@@ -17,10 +17,11 @@ pub const KEYS: [(&str, &str); 10] = [
     ("slurm.retries", "How often a lost, pre-empted or timed-out job is submitted again."),
     ("slurm.max_tasks", "The most tasks in the queue at a time."),
     ("slurm.file_delay", "How long a finished task's files may take to appear, as in 90s."),
+    ("slurm.outage", "How long the controller may be away before dunlin gives up, as in 15min."),
 ];
 pub const LISTS: [&str; 2] = ["slurm.setup", "slurm.options"];
 /// dunlin sets these itself, or could not follow a job that had them.
-const RESERVED: [&str; 12] = [
+const RESERVED: [&str; 16] = [
     "array",
     "job-name",
     "output",
@@ -29,10 +30,14 @@ const RESERVED: [&str; 12] = [
     "wrap",
     "wait",
     "chdir",
+    "workdir",
+    "uid",
     "clusters",
     "test-only",
     "quiet",
     "help",
+    "usage",
+    "version",
 ];
 
 #[derive(Clone)]
@@ -49,6 +54,8 @@ pub struct SlurmOptions {
     pub max_tasks: u32,
     /// In seconds.
     pub file_delay: u64,
+    /// In seconds.
+    pub outage: u64,
 }
 
 impl Default for SlurmOptions {
@@ -64,6 +71,7 @@ impl Default for SlurmOptions {
             retries: 2,
             max_tasks: 1000,
             file_delay: 120,
+            outage: 900,
         }
     }
 }
@@ -84,6 +92,10 @@ fn seconds(text: &str, bare: f64) -> Option<u64> {
     (0.0..1e9).contains(&seconds).then_some(seconds.ceil() as u64)
 }
 
+fn duration(text: &str) -> Result<u64, String> {
+    seconds(text, 1.0).ok_or_else(|| "is not understood; write it like 90s".into())
+}
+
 fn time_limit(text: &str) -> Result<String, String> {
     let text = text.trim();
     let (days, clock) = text.split_once('-').map_or((None, text), |(days, clock)| (Some(days), clock));
@@ -101,7 +113,13 @@ fn time_limit(text: &str) -> Result<String, String> {
 fn sbatch_option(text: &str) -> Result<String, String> {
     let name = text.strip_prefix("--").and_then(|rest| rest.split('=').next());
     match name.filter(|name| !name.is_empty() && !name.contains(char::is_whitespace)) {
-        Some(name) if RESERVED.contains(&name) => Err("would keep dunlin from following its jobs".into()),
+        // `sbatch` takes any unambiguous beginning of a name, and `--cluster` is a name of its own.
+        Some(name) if name.len() > 1 && "clusters".starts_with(name) => {
+            Err("would keep dunlin from following its jobs; name the cluster in the variable SLURM_CLUSTERS".into())
+        }
+        Some(name) if RESERVED.iter().any(|reserved| reserved.starts_with(name)) => {
+            Err("would keep dunlin from following its jobs".into())
+        }
         Some(_) => Ok(text.into()),
         None => Err("is not one long option; write it like --qos=long".into()),
     }
@@ -134,10 +152,8 @@ impl SlurmOptions {
             "slurm.pack" => self.pack = node.read(key, quantity::count)?,
             "slurm.retries" => self.retries = node.read(key, |text| count(text, 0..=20))?,
             "slurm.max_tasks" => self.max_tasks = node.read(key, |text| count(text, 1..=100_000))?,
-            "slurm.file_delay" => {
-                let refusal = || "is not understood; write it like 90s".to_owned();
-                self.file_delay = node.read(key, |text| seconds(text, 1.0).ok_or_else(refusal))?
-            }
+            "slurm.file_delay" => self.file_delay = node.read(key, duration)?,
+            "slurm.outage" => self.outage = node.read(key, duration)?,
             _ => return Err(entry.unknown("Slurm key", KEYS.map(|(name, _)| name))),
         }
         let texts = self.partition.iter().chain(&self.account).chain(&self.setup).chain(&self.options);
@@ -151,6 +167,16 @@ impl SlurmOptions {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_option_is_refused_under_every_name_that_sbatch_knows_it_by() {
+        for text in ["--clusters=b", "--cluster=b", "--arr=0-9", "--depend=singleton", "--job=x", "--test", "--vers"] {
+            assert!(sbatch_option(text).unwrap_err().contains("following its jobs"), "{text}");
+        }
+        for text in ["--cluster-constraint=x", "--wait-all-nodes=1", "--qos=long", "--hold", "--verbose"] {
+            assert_eq!(sbatch_option(text).as_deref(), Ok(text));
+        }
+    }
 
     #[test]
     fn a_time_limit_becomes_minutes_unless_it_is_in_slurms_own_form() {

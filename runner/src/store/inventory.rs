@@ -1,7 +1,7 @@
 //! What a store holds, what of it is damaged, and what can go.
 
 use super::format::Sound;
-use super::{Shelf, Store, StoreError, failed_to, lock_file};
+use super::{Shelf, Store, StoreError, failed_to};
 use blake3::Hash;
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Serialize;
@@ -102,6 +102,7 @@ impl Inventory {
 
     fn find(folder: &Path) -> Result<Store, String> {
         let stores = [Store::at(&folder.join("store")), Store::at(folder)];
+        stores.iter().try_for_each(Store::check_link).map_err(|error| error.to_string())?;
         let is_store = |store: &Store| [Shelf::Outputs, Shelf::Blobs].iter().all(|&shelf| store.shelf(shelf).is_dir());
         stores.into_iter().find(is_store).ok_or_else(|| format!("{} holds no store", folder.display()))
     }
@@ -171,12 +172,19 @@ impl Inventory {
         Ok(())
     }
 
-    /// Removes what no study can use and what `prune` names, and lists that.
-    pub fn prune(folder: &Path, prune: &Prune) -> Result<Self, String> {
-        let lock = lock_file(Self::find(folder)?.root());
+    /// Removes what no study can use and what `prune` names, and lists that. `check_idle` gets the
+    /// store's root once no study can start, and fails if one that holds no lock is using it.
+    pub fn prune(
+        folder: &Path,
+        prune: &Prune,
+        check_idle: impl FnOnce(&Path) -> Result<(), String>,
+    ) -> Result<Self, String> {
+        let store = Self::find(folder)?;
+        let lock = store.lock_file();
         if let Some(Err(TryLockError::WouldBlock)) = lock.as_ref().map(File::try_lock) {
             return Err(format!("a study is using the store in {}; prune when it has ended", folder.display()));
         }
+        check_idle(store.root())?;
         let mut inventory = Self::take(folder, true)?;
         if let Some(item) = inventory.items.iter().find(|item| item.kind == UNREADABLE) {
             return Err(format!(

@@ -9,6 +9,7 @@ mod inventory;
 pub mod layout;
 mod pages;
 mod segments;
+mod sharing;
 #[cfg(test)]
 mod tests;
 
@@ -17,6 +18,7 @@ pub use frames::StreamKind;
 pub use inventory::{Inventory, Item, Prune};
 pub use pages::{Absence, Damage, PageReader, PageWriter, Pages};
 pub use segments::{SegmentReader, SegmentWriter};
+pub use sharing::lock_file;
 #[cfg(test)]
 pub use {format::Sound, segments::SEGMENTS};
 
@@ -44,6 +46,11 @@ pub enum StoreError {
         .path.display()
     )]
     Unreadable { path: PathBuf, kind: String, cause: String },
+    #[error(
+        "{} is a link to the store {}, which is gone; put that back, or remove the link to start with an empty store",
+        .link.display(), .target.display()
+    )]
+    Gone { link: PathBuf, target: PathBuf },
     #[error("cannot {action} {}: {}", .path.display(), explain(.error))]
     Io { action: &'static str, path: PathBuf, error: io::Error },
 }
@@ -59,13 +66,17 @@ pub fn explain(error: &io::Error) -> String {
         io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
             "the disk is full; free some space and run the same command again, which keeps what is finished".into()
         }
+        io::ErrorKind::FileTooLarge => "the file is too large for the file system, or for `ulimit -f`".into(),
+        _ if Errno::from_io_error(error) == Some(Errno::MFILE) => {
+            "too many files are open; raise `ulimit -n`, or lower --jobs".into()
+        }
         _ => error.to_string().split(" (os error").next().unwrap_or_default().to_lowercase(),
     }
 }
 
-/// Words a full disk the same way in a message that was made elsewhere.
+/// Words a full disk or a limit the same way in a message that was made elsewhere.
 pub fn reword(message: String) -> String {
-    let errors = [Errno::NOSPC, Errno::DQUOT].map(io::Error::from);
+    let errors = [Errno::NOSPC, Errno::DQUOT, Errno::FBIG, Errno::MFILE].map(io::Error::from);
     errors.iter().fold(message, |message, error| message.replace(&error.to_string(), &explain(error)))
 }
 
@@ -107,11 +118,6 @@ pub fn read_value<T: Stored>(path: &Path) -> Result<T, StoreError> {
     }
 }
 
-/// A file to lock. A folder that cannot be written has none, and needs none.
-pub fn lock_file(folder: &Path) -> Option<File> {
-    File::options().read(true).write(true).create(true).truncate(false).open(folder.join("lock")).ok()
-}
-
 /// The store's folders.
 #[derive(Clone, Copy)]
 pub enum Shelf {
@@ -143,14 +149,24 @@ impl Store {
     }
 
     pub fn prepare(&self) -> Result<(), StoreError> {
-        Shelf::NAMES
-            .iter()
-            .try_for_each(|name| fs::create_dir_all(self.root.join(name)).map_err(failed_to("create", &self.root)))
+        self.check_link()?;
+        fs::create_dir_all(&self.root).map_err(failed_to("create", &self.root))?;
+        Shelf::NAMES.iter().try_for_each(|name| self.create_folder(&self.root.join(name)))
+    }
+
+    /// Fails if the store is a link to a shared one that is no longer there.
+    fn check_link(&self) -> Result<(), StoreError> {
+        match fs::read_link(&self.root) {
+            Ok(target) if matches!(self.root.try_exists(), Ok(false)) => {
+                Err(StoreError::Gone { link: self.root.clone(), target })
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Keeps the store from being pruned while the file is open, where the file system has locks.
     pub fn hold(&self) -> Option<File> {
-        lock_file(&self.root).filter(|file| file.lock_shared().is_ok())
+        self.lock_file().filter(|file| file.lock_shared().is_ok())
     }
 
     /// Makes the store a link to one that other studies share.
@@ -165,7 +181,11 @@ impl Store {
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {
                 Err(failed_to("create", &self.root)(error).to_string())
             }
-            _ => Err(format!("{} is another store than {}; use another --out", self.root.display(), shared.display())),
+            _ => self.check_link().map_err(|gone| gone.to_string()).and(Err(format!(
+                "{} is another store than {}; use another --out",
+                self.root.display(),
+                shared.display()
+            ))),
         }
     }
 

@@ -117,11 +117,13 @@ fn pruning_keeps_the_blobs_of_a_newer_output_and_stops_at_one_that_lists_none() 
     let remain = || [named, unused].map(|blob| store.path(Shelf::Blobs, blob).exists());
 
     fs::write(&output, seal("chain", 3, b"?")).unwrap();
-    assert!(Inventory::prune(folder.path(), &Prune::default()).err().unwrap().contains("nothing was removed"));
+    assert!(
+        Inventory::prune(folder.path(), &Prune::default(), |_| Ok(())).err().unwrap().contains("nothing was removed")
+    );
     assert_eq!(remain(), [true, true]);
 
     fs::write(&output, seal("chain", 3, &[&[0; 8][..], &[1], named.as_bytes(), b"?"].concat())).unwrap();
-    Inventory::prune(folder.path(), &Prune::default()).unwrap();
+    Inventory::prune(folder.path(), &Prune::default(), |_| Ok(())).unwrap();
     assert_eq!((remain(), output.exists()), ([true, false], true));
 }
 

@@ -1,6 +1,9 @@
 //! How a process takes up a study: anew, from the jobs in the queue, or after its planners.
 
+use super::client::Client;
 use super::journal::{Folder, Journal};
+use super::patience::Patience;
+use super::watch::note_obstacles;
 use super::{CANCELLED, QUEUE_PAUSE, Slurm, client, pause, text};
 use crate::executor::{Observer, Progress};
 use crate::jobs::Stage;
@@ -12,7 +15,7 @@ use std::fs;
 use std::time::{Instant, SystemTime};
 
 /// Empties the folder, and writes what the nodes need.
-fn begin(folder: &Folder, recipe: &Recipe, until: Option<Stage>) -> Result<Journal, StoreError> {
+fn begin(folder: &Folder, recipe: &Recipe, until: Option<Stage>, client: Client) -> Result<Journal, StoreError> {
     let path = &folder.0;
     for entry in path.read_dir().map_err(failed_to("read", path))?.flatten() {
         let name = entry.file_name().to_string_lossy().into_owned();
@@ -38,6 +41,7 @@ fn begin(folder: &Folder, recipe: &Recipe, until: Option<Stage>) -> Result<Journ
         checked: Vec::new(),
         planners: 0,
         failures: None,
+        client,
     })
 }
 
@@ -66,7 +70,9 @@ impl Slurm {
     ) -> Result<Option<Self>, String> {
         let folder = Folder::of(store.root().parent().unwrap_or(store.root()));
         folder.claim()?;
+        let options = recipe.slurm.clone().unwrap_or_default();
         let (arrived, mut waited) = (Instant::now(), false);
+        let mut obstacles = BTreeSet::new();
         let (lock, journal) = loop {
             let lock = folder.lock(|| observer.observe(Progress::Note("waiting for another dunlin in this folder")));
             let Some(journal) = folder.load()? else { break (lock, None) };
@@ -77,7 +83,8 @@ impl Slurm {
                 }
                 break (lock, None);
             }
-            let mut alive = if ended { Vec::new() } else { journal.queue()? };
+            let mut patience = Patience::new(&folder, &options, observer);
+            let mut alive = if ended { Vec::new() } else { patience.ask(|| journal.queue())? };
             alive.retain(|job| job.is_alive() && std::env::var("SLURM_JOB_NAME").as_ref() != Ok(&job.name));
             if alive.is_empty() && !resumes {
                 break (lock, None);
@@ -100,13 +107,20 @@ impl Slurm {
                 return Ok(None);
             }
             drop(lock);
+            note_obstacles(&alive, &mut obstacles, observer);
             if !std::mem::replace(&mut waited, true) {
                 observer.observe(Progress::Note("waiting for the study's jobs; they go on if this command is ended"));
             }
             pause(&folder, arrived, QUEUE_PAUSE)?;
         };
-        let options = recipe.slurm.clone().unwrap_or_default();
-        let journal = journal.map_or_else(|| begin(&folder, recipe, until), Ok).map_err(text)?;
+        let mut journal = match journal {
+            Some(journal) => journal,
+            None => {
+                let client = Client::from_environment(&mut Patience::new(&folder, &options, observer))?;
+                begin(&folder, recipe, until, client).map_err(text)?
+            }
+        };
+        journal.client.join();
         write_whole(&folder.0.join("job.sh"), client::script(&options).as_bytes()).map_err(text)?;
         folder.save(&journal)?;
         let mut slurm = Self {
@@ -115,16 +129,18 @@ impl Slurm {
             options,
             journal,
             _lock: lock,
-            held: BTreeMap::new(),
+            unsubmitted: BTreeMap::new(),
             array_size: 0,
+            full: None,
             late: BTreeMap::new(),
-            obstacles: BTreeSet::new(),
+            obstacles,
             last_submission: arrived,
             last_question: arrived,
             outage: None,
         };
         while slurm.journal.open_arrays().next().is_some() {
-            slurm.settle(Some(&slurm.journal.queue()?))?;
+            let queue = Patience::new(&slurm.folder, &slurm.options, observer).ask(|| slurm.journal.queue())?;
+            slurm.settle(Some(&queue))?;
             if slurm.late.is_empty() {
                 break;
             }

@@ -1,106 +1,33 @@
 //! Slurm's commands. Every value is an argument of its own, so no shell reads any of them.
 
+use super::patience::Patience;
+use super::queued::{self, Queued};
+use super::refusal::Cause;
 use crate::recipe::SlurmOptions;
+use serde::{Deserialize, Serialize};
 use std::ffi::OsString;
 use std::io::ErrorKind;
 use std::path::Path;
 use std::process::{Command, Stdio};
-use std::time::Duration;
 
-const SUBMISSIONS: u64 = 3;
 /// Slurm's own default.
 const USUAL_ARRAY_SIZE: usize = 1001;
-/// Signs of a busy controller, as opposed to a refusal.
-const PASSING: [&str; 4] = ["timed out", "Unable to contact", "temporarily", "Zero Bytes"];
-const ENDED: [&str; 10] = [
-    "COMPLETED",
-    "CANCELLED",
-    "FAILED",
-    "TIMEOUT",
-    "PREEMPTED",
-    "NODE_FAIL",
-    "OUT_OF_MEMORY",
-    "BOOT_FAIL",
-    "DEADLINE",
-    "REVOKED",
-];
+/// Chooses the cluster for all of Slurm's commands.
+const CLUSTER_OF_ALL: &str = "SLURM_CLUSTERS";
+/// Chooses it for `sbatch` alone.
+const CLUSTER_OF_SBATCH: &str = "SBATCH_CLUSTERS";
+/// The beginnings of variables that would filter, reshape or redirect what dunlin reads.
+const UNWANTED_VARIABLES: [&str; 6] =
+    ["SQUEUE_", "SCANCEL_", "SBATCH_WAIT", "SBATCH_ARRAY_INX", "SBATCH_ERROR", CLUSTER_OF_SBATCH];
 
-/// A job or an array's task, as `squeue` shows it.
-pub struct Queued {
-    pub name: String,
-    /// Of the whole array.
-    pub id: u64,
-    pub task: Option<usize>,
-    pub state: String,
-    pub reason: String,
-}
-
-impl Queued {
-    pub fn is_alive(&self) -> bool {
-        !ENDED.contains(&&self.state[..])
-    }
-
-    /// Why it is pending, unless it is just waiting its turn.
-    pub fn obstacle(&self) -> Option<&str> {
-        let usual = ["None", "Priority", "Resources", "Dependency", "BeginTime", "JobArrayTaskLimit"];
-        Some(&self.reason[..]).filter(|reason| self.state == "PENDING" && !usual.contains(reason))
-    }
-}
-
-fn output(command: &mut Command) -> Result<String, String> {
-    let name = command.get_program().display().to_string();
-    // These would filter or reshape the answer.
-    let filters = ["SQUEUE_", "SCANCEL_", "SBATCH_WAIT", "SBATCH_ARRAY_INX"];
-    for (variable, _) in std::env::vars_os() {
-        if filters.iter().any(|filter| variable.as_encoded_bytes().starts_with(filter.as_bytes())) {
-            command.env_remove(variable);
-        }
-    }
-    let output = command.stdin(Stdio::null()).output().map_err(|error| match error.kind() {
-        ErrorKind::NotFound => {
-            format!("`{name}` was not found; run this on a host of a Slurm cluster, or use --executor local")
-        }
-        _ => format!("cannot run `{name}`: {error}"),
-    })?;
-    if output.status.success() {
-        Ok(String::from_utf8_lossy(&output.stdout).into())
-    } else {
-        Err(format!("`{name}` failed: {}", String::from_utf8_lossy(&output.stderr).trim().replace('\n', "\n  ")))
-    }
-}
-
-/// The jobs of these names that Slurm still knows. Names, unlike ids, are known before a job is
-/// submitted, and asking for a forgotten one is no error.
-pub fn queue(names: &[String]) -> Result<Vec<Queued>, String> {
-    let row = |line: &str| {
-        let [name, id, task, state, reason] = line.trim().splitn(5, '|').collect::<Vec<&str>>()[..] else {
-            return None;
-        };
-        let (name, state, reason) = (name.into(), state.into(), reason.into());
-        Some(Queued { name, id: id.parse().ok()?, task: task.parse().ok(), state, reason })
-    };
-    let mut rows = Vec::new();
-    // One argument holds at most 128 KiB.
-    for names in names.chunks(2000) {
-        let mut command = Command::new("squeue");
-        command.args(["--noheader", "--all", "--array", "--states=all", "--format=%j|%F|%K|%T|%r"]);
-        rows.extend(output(command.arg(format!("--name={}", names.join(","))))?.lines().filter_map(row));
-    }
-    Ok(rows)
-}
-
-pub fn cancel(ids: impl Iterator<Item = u64>) -> Result<(), String> {
-    output(Command::new("scancel").arg("--quiet").args(ids.map(|id| id.to_string()))).map(drop)
-}
-
-/// The most tasks that one array may have.
-pub fn array_size() -> Result<usize, String> {
-    let configuration = output(Command::new("scontrol").args(["show", "config"]))?;
-    let value = |line: &str| line.strip_prefix("MaxArraySize")?.split_once('=')?.1.trim().parse().ok();
-    match configuration.lines().find_map(value).unwrap_or(USUAL_ARRAY_SIZE) {
-        0 => Err("this cluster has job arrays turned off (MaxArraySize is 0)".into()),
-        size => Ok(size),
-    }
+/// Where a study's jobs are, and whose. It is kept with the study, since a later login may have
+/// other variables, or be another user's.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Client {
+    /// None for the host's own.
+    cluster: Option<String>,
+    /// Those who have submitted its jobs. Empty in the journal of a dunlin that did not note them.
+    users: Vec<u32>,
 }
 
 /// A job to submit.
@@ -110,9 +37,52 @@ pub struct Order<'a> {
     pub folder: &'a Path,
     /// A pattern of `sbatch`.
     pub log: &'a str,
+    /// None for a job that is no array.
+    pub tasks: Option<usize>,
     pub options: Vec<String>,
     /// For `dunlin`.
     pub arguments: Vec<OsString>,
+}
+
+/// What `sbatch` made of an order.
+pub enum Answer {
+    /// With the job's id.
+    Accepted(u64),
+    /// The queue has no room for so many tasks at present. With Slurm's complaint.
+    NoRoom(String),
+    /// No array may have so many tasks.
+    TooLarge,
+}
+
+fn this_user() -> u32 {
+    rustix::process::getuid().as_raw()
+}
+
+fn variable(name: &str) -> Option<String> {
+    let value = std::env::var_os(name)?.to_string_lossy().trim().to_owned();
+    (!value.is_empty()).then_some(value)
+}
+
+/// A value in the answer of `scontrol show config`.
+fn setting<'a>(configuration: &'a str, name: &str) -> Option<&'a str> {
+    let mut pairs = configuration.lines().filter_map(|line| line.split_once('='));
+    pairs.find(|(key, _)| key.trim() == name).map(|(_, value)| value.trim())
+}
+
+fn output(command: &mut Command) -> Result<String, String> {
+    let name = command.get_program().display().to_string();
+    let output = command.stdin(Stdio::null()).output().map_err(|error| match error.kind() {
+        ErrorKind::NotFound => {
+            format!("`{name}` was not found; run this on a host of a Slurm cluster, or use --executor local")
+        }
+        _ => format!("cannot run `{name}`: {error}"),
+    })?;
+    if output.status.success() {
+        return Ok(String::from_utf8_lossy(&output.stdout).into());
+    }
+    // `scontrol` complains on either stream.
+    let complaint = if output.stderr.is_empty() { output.stdout } else { output.stderr };
+    Err(format!("`{name}` failed: {}", String::from_utf8_lossy(&complaint).trim().replace('\n', "\n  ")))
 }
 
 /// Runs the set-up lines and then its arguments, which a line that is sourced must not see.
@@ -121,46 +91,175 @@ pub fn script(options: &SlurmOptions) -> String {
     format!("#!/bin/bash\ndunlin_command=(\"$@\")\nset --\nset -e\n{setup}\nexec \"${{dunlin_command[@]}}\"\n")
 }
 
-/// Returns the job's id.
-pub fn submit(order: &Order<'_>, options: &SlurmOptions) -> Result<u64, String> {
-    let Order { name, folder, .. } = *order;
-    // Slurm reads a backslash as an order to expand nothing, and then drops it.
-    let Some(plain) = folder.to_str().filter(|folder| !folder.contains('\\')) else {
-        return Err(format!(
-            "Slurm cannot write logs in {}; use an --out in UTF-8 with no backslash",
-            folder.display()
-        ));
-    };
-    let mut command = Command::new("sbatch");
-    let named = [
-        ("partition", &options.partition),
-        ("account", &options.account),
-        ("time", &options.time),
-        ("mem", &options.memory),
-    ];
-    command.args(["--parsable", "--ntasks=1", "--export=ALL"]);
-    command.args(named.iter().filter_map(|(option, value)| Some(format!("--{option}={}", value.as_ref()?))));
-    command.args(&options.options).args(&order.options);
-    command.args([format!("--job-name={name}"), format!("--chdir={plain}")]);
-    command.arg(format!("--output={}/{}", plain.replace('%', "%%"), order.log));
-    command.arg(folder.join("job.sh")).arg(folder.join("dunlin")).args(&order.arguments);
-    let mut submissions = 0;
-    loop {
-        let id = |line: &str| line.split(';').next()?.trim().parse().ok();
-        let complaint = match output(&mut command) {
-            Ok(answer) => match answer.lines().rev().find_map(id) {
-                Some(id) => return Ok(id),
-                None => format!("`sbatch` named no job: {}", answer.trim()),
-            },
-            Err(complaint) => complaint,
-        };
-        // An `sbatch` that timed out may have made its job all the same.
-        match queue(&[name.into()]).as_deref() {
-            Ok([job, ..]) => return Ok(job.id),
-            Ok([]) if submissions < SUBMISSIONS && PASSING.iter().any(|sign| complaint.contains(sign)) => {}
-            _ => return Err(complaint),
+/// The job's id and cluster in the answer of `sbatch --parsable`, which is `ID` or `ID;CLUSTER`.
+fn job_named_in(answer: &str) -> Option<(u64, Option<String>)> {
+    answer.lines().rev().find_map(|line| {
+        let mut fields = line.split(';').map(str::trim);
+        let id = fields.next()?.parse().ok()?;
+        Some((id, fields.next().filter(|cluster| !cluster.is_empty()).map(String::from)))
+    })
+}
+
+impl Client {
+    /// For a new study, on the cluster that this process's variables choose.
+    pub fn from_environment(patience: &mut Patience<'_>) -> Result<Self, String> {
+        let client = Self { cluster: variable(CLUSTER_OF_ALL), users: vec![this_user()] };
+        if let Some(names) = client.cluster.as_ref().filter(|names| names.contains(',') || *names == "all") {
+            return Err(format!(
+                "{CLUSTER_OF_ALL} is `{names}`, but a study's jobs wait for each other and must be on one cluster; name one"
+            ));
         }
-        submissions += 1;
-        std::thread::sleep(Duration::from_secs(2 * submissions * submissions));
+        let Some(other) = variable(CLUSTER_OF_SBATCH).filter(|name| client.cluster.as_ref() != Some(name)) else {
+            return Ok(client);
+        };
+        if setting(&patience.ask(|| client.configuration())?, "ClusterName") == Some(&other) {
+            return Ok(client);
+        }
+        Err(format!(
+            "{CLUSTER_OF_SBATCH} sends jobs to `{other}`, where Slurm's other commands do not look for them; \
+             unset it, or name the same one cluster in {CLUSTER_OF_ALL}"
+        ))
+    }
+
+    /// Notes that this process's user submits jobs too.
+    pub fn join(&mut self) {
+        if !self.users.contains(&this_user()) {
+            self.users.push(this_user());
+        }
+    }
+
+    /// Whether an empty queue proves anything. With `PrivateData=jobs`, Slurm hides those of other users.
+    pub fn sees_all_jobs(&self) -> bool {
+        this_user() == 0 || self.users.iter().all(|&user| user == this_user())
+    }
+
+    fn command(&self, program: &str) -> Command {
+        let mut command = Command::new(program);
+        for (name, _) in std::env::vars_os() {
+            if UNWANTED_VARIABLES.iter().any(|start| name.as_encoded_bytes().starts_with(start.as_bytes())) {
+                command.env_remove(name);
+            }
+        }
+        if let Some(cluster) = &self.cluster {
+            command.env(CLUSTER_OF_ALL, cluster);
+        } else if !self.users.is_empty() {
+            command.env_remove(CLUSTER_OF_ALL);
+        }
+        command
+    }
+
+    /// The controller sends `squeue` every job of the cluster, unless it is asked for one user's.
+    fn jobs_of(&self, user: u32, names: Option<&[String]>) -> Result<Vec<Queued>, String> {
+        let mut command = self.command("squeue");
+        command.args(["--noheader", "--all", "--array", "--states=all"]);
+        command.args([format!("--user={user}"), format!("--format={}", queued::FORMAT)]);
+        command.args(names.map(|names| format!("--name={}", names.join(","))));
+        Ok(output(&mut command)?.lines().filter_map(Queued::parse).collect())
+    }
+
+    /// The jobs of these names that Slurm still knows. Names, unlike ids, are known before a job is
+    /// submitted, and asking for a forgotten one is no error.
+    pub fn queue(&self, names: &[String]) -> Result<Vec<Queued>, String> {
+        let users = if self.users.is_empty() { &[this_user()][..] } else { &self.users };
+        let mut rows = Vec::new();
+        for &user in users {
+            // One argument holds at most 128 KiB.
+            for names in names.chunks(2000) {
+                rows.extend(self.jobs_of(user, Some(names))?);
+            }
+        }
+        Ok(rows)
+    }
+
+    /// Whether this process's user has any jobs in the queue, of whatever kind.
+    pub fn user_has_jobs(&self) -> Result<bool, String> {
+        Ok(self.jobs_of(this_user(), None)?.iter().any(Queued::is_alive))
+    }
+
+    /// Each of `jobs` is an id, or `ID_TASK`.
+    pub fn cancel(&self, jobs: impl IntoIterator<Item = impl ToString>) -> Result<(), String> {
+        output(self.command("scancel").arg("--quiet").args(jobs.into_iter().map(|job| job.to_string()))).map(drop)
+    }
+
+    fn configuration(&self) -> Result<String, String> {
+        output(self.command("scontrol").args(["show", "config"]))
+    }
+
+    /// The most tasks that one array may have. `MaxArraySize` bounds their indices, and
+    /// `max_array_tasks` their number.
+    pub fn array_size(&self) -> Result<usize, String> {
+        let configuration = self.configuration()?;
+        let indices = setting(&configuration, "MaxArraySize").and_then(|size| size.parse().ok());
+        let parameters = setting(&configuration, "SchedulerParameters").unwrap_or_default().to_lowercase();
+        let tasks = parameters.split(',').find_map(|word| word.trim().strip_prefix("max_array_tasks=")?.parse().ok());
+        match indices.unwrap_or(USUAL_ARRAY_SIZE).min(tasks.unwrap_or(usize::MAX)) {
+            0 => Err("this cluster has job arrays turned off (MaxArraySize or max_array_tasks is 0)".into()),
+            size => Ok(size),
+        }
+    }
+
+    fn sbatch(&self, order: &Order<'_>, options: &SlurmOptions) -> Result<Command, String> {
+        let Order { name, folder, .. } = *order;
+        // Slurm reads a backslash as an order to expand nothing, and then drops it.
+        let Some(plain) = folder.to_str().filter(|folder| !folder.contains('\\')) else {
+            return Err(format!(
+                "Slurm cannot write logs in {}; use an --out in UTF-8 with no backslash",
+                folder.display()
+            ));
+        };
+        let mut command = self.command("sbatch");
+        let named = [
+            ("partition", &options.partition),
+            ("account", &options.account),
+            ("time", &options.time),
+            ("mem", &options.memory),
+        ];
+        command.args(["--parsable", "--ntasks=1", "--export=ALL"]);
+        command.args(named.iter().filter_map(|(option, value)| Some(format!("--{option}={}", value.as_ref()?))));
+        command.args(&options.options).args(&order.options);
+        command.args(order.tasks.map(|tasks| format!("--array=0-{}", tasks - 1)));
+        command.args([format!("--job-name={name}"), format!("--chdir={plain}")]);
+        command.arg(format!("--output={}/{}", plain.replace('%', "%%"), order.log));
+        command.arg(folder.join("job.sh")).arg(folder.join("dunlin")).args(&order.arguments);
+        Ok(command)
+    }
+
+    pub fn submit(
+        &mut self,
+        order: &Order<'_>,
+        options: &SlurmOptions,
+        patience: &mut Patience<'_>,
+    ) -> Result<Answer, String> {
+        let mut command = self.sbatch(order, options)?;
+        let can_shrink = order.tasks.is_some_and(|tasks| tasks > 1);
+        let name = [order.name.to_owned()];
+        loop {
+            let complaint = match output(&mut command).map(|answer| job_named_in(&answer).ok_or(answer)) {
+                Ok(Ok((id, cluster))) => {
+                    // A site's wrapper of `sbatch` may choose a cluster.
+                    self.cluster = cluster.or(self.cluster.take());
+                    return Ok(Answer::Accepted(id));
+                }
+                Ok(Err(answer)) => format!("`sbatch` named no job: {}", answer.trim()),
+                Err(complaint) => complaint,
+            };
+            // An `sbatch` that failed may have made its job all the same, so it is not run again
+            // before `squeue` has said that it did not.
+            let made = match Cause::of(&complaint) {
+                Cause::SubmitLimit => return Ok(Answer::NoRoom(complaint)),
+                Cause::Crowded if can_shrink => return Ok(Answer::NoRoom(complaint)),
+                Cause::ArrayTooLarge if can_shrink => return Ok(Answer::TooLarge),
+                Cause::Away | Cause::Crowded => {
+                    patience.wait(&complaint)?;
+                    patience.ask(|| self.queue(&name))?
+                }
+                Cause::ArrayTooLarge | Cause::Final => {
+                    self.queue(&name).ok().filter(|jobs| !jobs.is_empty()).ok_or(complaint)?
+                }
+            };
+            if let Some(job) = made.first() {
+                return Ok(Answer::Accepted(job.id));
+            }
+        }
     }
 }

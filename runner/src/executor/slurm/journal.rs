@@ -1,6 +1,7 @@
 //! What a study has submitted and heard back, kept in `OUT/slurm` for the next process.
 
-use super::client::{self, Queued};
+use super::client::Client;
+use super::queued::Queued;
 use super::task::{self, Verdicts};
 use crate::executor::{Ended, Verdict};
 use crate::jobs::Stage;
@@ -29,6 +30,8 @@ pub struct Journal {
     pub planners: usize,
     /// Once the study has ended: why each workload failed that did.
     pub failures: Option<Vec<String>>,
+    #[serde(default)]
+    pub client: Client,
 }
 
 impl Stored for Journal {
@@ -78,7 +81,7 @@ impl Journal {
     /// What Slurm knows of the open arrays and of the last planner.
     pub fn queue(&self) -> Result<Vec<Queued>, String> {
         let names = self.open_arrays().map(|(array, _)| self.array_name(array));
-        client::queue(&names.chain((self.planners > 0).then(|| self.planner_name())).collect::<Vec<String>>())
+        self.client.queue(&names.chain((self.planners > 0).then(|| self.planner_name())).collect::<Vec<String>>())
     }
 }
 
@@ -88,6 +91,11 @@ pub struct Folder(pub PathBuf);
 impl Folder {
     pub fn of(out: &Path) -> Self {
         Self(std::path::absolute(out).unwrap_or_else(|_| out.into()).join("slurm"))
+    }
+
+    /// The output folder.
+    pub fn out(&self) -> &Path {
+        self.0.parent().unwrap_or(&self.0)
     }
 
     /// Creates the folder. Each study empties it, so it must not be one of the user's own.

@@ -5,13 +5,19 @@
 //! and submits the next arrays and the next planner.
 
 mod arrival;
+mod claims;
 mod client;
 mod journal;
+mod patience;
+mod queued;
+mod refusal;
+mod release;
 mod submission;
 mod task;
 mod watch;
 
 pub use arrival::Arrival;
+pub use claims::check_none_queued;
 pub use submission::{StageCount, State, Status, Submission};
 pub use task::work_task;
 #[cfg(test)]
@@ -20,12 +26,12 @@ pub use {journal::Journal as StoredJournal, task::Verdicts as StoredVerdicts};
 use super::{Ended, Executor, History, Observer, Progress, Ready};
 use crate::jobs::Stage;
 use crate::recipe::SlurmOptions;
-use crate::store::{Store, StoreError, failed_to, write_value};
+use crate::store::{Store, StoreError};
 use blake3::Hash;
-use client::Order;
-use journal::{Array, Folder, Journal, Task};
+use journal::{Folder, Journal, Task};
+use release::FullQueue;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::fs::{self, File};
+use std::fs::File;
 use std::time::{Duration, Instant};
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
@@ -40,9 +46,10 @@ pub struct Slurm {
     options: SlurmOptions,
     journal: Journal,
     _lock: Option<File>,
-    /// Not submitted yet.
-    held: BTreeMap<Stage, VecDeque<Ready>>,
+    unsubmitted: BTreeMap<Stage, VecDeque<Ready>>,
+    /// 0 until Slurm has been asked.
     array_size: usize,
+    full: Option<FullQueue>,
     /// When each task was first seen to have ended with its files still missing.
     late: BTreeMap<(usize, usize), Instant>,
     obstacles: BTreeSet<String>,
@@ -82,105 +89,31 @@ impl Slurm {
         }
     }
 
-    /// Submits as many of the held jobs as there is room for, earlier stages first.
-    fn release(&mut self, observer: &mut dyn Observer) -> Result<(), String> {
-        let mut room = (self.options.max_tasks as usize).saturating_sub(self.open_tasks().count());
-        while room > 0
-            && let Some((stage, mut jobs)) = self.held.pop_first()
-        {
-            if self.array_size == 0 {
-                self.array_size = client::array_size()?;
-            }
-            let mut tasks: Vec<Vec<Ready>> = Vec::new();
-            while !jobs.is_empty() && tasks.len() < room.min(self.array_size) {
-                tasks.push(jobs.drain(..task::packed(jobs.iter().map(task::cost), self.options.pack)).collect());
-            }
-            room -= tasks.len();
-            self.held.extend((!jobs.is_empty()).then_some((stage, jobs)));
-            self.submit_array(stage, tasks, observer)?;
-        }
-        Ok(())
-    }
-
-    fn submit_array(
-        &mut self,
-        stage: Stage,
-        tasks: Vec<Vec<Ready>>,
-        observer: &mut dyn Observer,
-    ) -> Result<(), String> {
-        if self.folder.cancellation().exists() {
-            return Err(CANCELLED.into());
-        }
-        let (number, jobs, count) = (self.journal.arrays.len(), tasks.iter().map(Vec::len).sum(), tasks.len());
-        let (folder, mut array) = (self.folder.array(number), Array { stage, id: None, tasks: Vec::new() });
-        fs::create_dir_all(&folder).map_err(failed_to("create", &folder)).map_err(text)?;
-        for (index, jobs) in tasks.into_iter().enumerate() {
-            array.tasks.push(Task { jobs: jobs.iter().map(|job| job.key).collect(), settled: 0 });
-            let orders = task::Orders(jobs.into_iter().map(|ready| (ready.job, stage, ready.label)).collect());
-            write_value(&task::file(&folder, index, "orders"), &orders).map_err(text)?;
-        }
-        // The journal comes first, so that no job is ever in the queue unknown.
-        self.journal.arrays.push(array);
-        self.folder.save(&self.journal)?;
-        let order = Order {
-            name: &self.journal.array_name(number),
-            folder: &self.folder.0,
-            log: &format!("{number}/%a.log"),
-            // Slurm would requeue without a bound.
-            options: vec![format!("--array=0-{}", count - 1), "--no-requeue".into()],
-            arguments: vec!["task".into(), self.store.root().into(), folder.into()],
-        };
-        let id = client::submit(&order, &self.options)?;
-        self.journal.arrays[number].id = Some(id);
-        self.last_submission = Instant::now();
-        observer.observe(Progress::Submitted { id, stage, jobs, tasks: count });
-        self.folder.save(&self.journal)
-    }
-
-    /// Submits the held jobs, and a planner that goes on when the arrays have ended.
-    pub fn hand_over(&mut self, checked: Vec<Hash>, observer: &mut dyn Observer) -> Result<(), String> {
-        self.release(observer)?;
-        (self.journal.checked, self.journal.planners) = (checked, self.journal.planners + 1);
-        self.folder.save(&self.journal)?;
-        let ids: String =
-            self.journal.open_arrays().filter_map(|(_, array)| array.id).map(|id| format!(":{id}")).collect();
-        let order = Order {
-            name: &self.journal.planner_name(),
-            folder: &self.folder.0,
-            log: &format!("plan-{}.log", self.journal.planners),
-            options: (!ids.is_empty()).then(|| format!("--dependency=afterany{ids}")).into_iter().collect(),
-            arguments: vec![
-                "collect".into(),
-                "--detach".into(),
-                self.folder.0.parent().unwrap_or(&self.folder.0).into(),
-            ],
-        };
-        client::submit(&order, &self.options).map(drop)
-    }
-
     /// Notes that nothing more will be submitted.
     pub fn conclude(&mut self, checked: Vec<Hash>, failures: Vec<String>) -> Result<(), String> {
         // Jobs of a workload that has failed would only spend the user's allocation.
         let ids: Vec<u64> = self.journal.open_arrays().filter_map(|(_, array)| array.id).collect();
         if !ids.is_empty() {
-            client::cancel(ids.into_iter()).ok();
+            self.journal.client.cancel(ids).ok();
         }
         let tasks = self.journal.arrays.iter_mut().flat_map(|array| &mut array.tasks);
         tasks.for_each(|task| task.settled = task.jobs.len());
         (self.journal.checked, self.journal.failures) = (checked, Some(failures));
-        self.folder.save(&self.journal)
+        self.folder.save(&self.journal)?;
+        claims::remove(&self.folder);
+        Ok(())
     }
 }
 
 impl Executor for Slurm {
     fn submit(&mut self, jobs: Vec<Ready>) -> Result<(), String> {
         self.journal.failures = None;
-        jobs.into_iter().for_each(|job| self.held.entry(job.stage).or_default().push_back(job));
+        jobs.into_iter().for_each(|job| self.unsubmitted.entry(job.stage).or_default().push_back(job));
         Ok(())
     }
 
     fn wait(&mut self, observer: &mut dyn Observer) -> Result<Vec<Ended>, String> {
-        self.release(observer)?;
+        self.release_some(observer)?;
         while self.open_tasks().next().is_some() {
             pause(&self.folder, self.last_submission, SHORTEST_PAUSE)?;
             let queue = self.ask(observer)?;

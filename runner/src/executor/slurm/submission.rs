@@ -1,7 +1,8 @@
 //! A study that was given to Slurm, as seen from a later login.
 
-use super::client::{self, Queued};
+use super::claims;
 use super::journal::{Folder, Journal};
+use super::queued::Queued;
 use crate::executor::{Ended, Verdict};
 use crate::jobs::{Failure, Stage};
 use crate::recipe::{Bundle, Recipe, UsageError};
@@ -14,6 +15,8 @@ use std::path::Path;
 #[serde(rename_all = "lowercase")]
 pub enum State {
     Running,
+    /// Nothing will run until someone releases a job.
+    Held,
     /// Jobs are missing, and nothing is there to submit them.
     Stalled,
     Cancelled,
@@ -27,6 +30,8 @@ pub enum State {
 #[non_exhaustive]
 pub struct StageCount {
     pub pending: usize,
+    /// Not to run until they are released.
+    pub held: usize,
     /// With those that wait behind a running one in the same task.
     pub running: usize,
     pub done: usize,
@@ -43,6 +48,8 @@ pub struct Status {
     pub stages: BTreeMap<Stage, StageCount>,
     /// Slurm's ids of the jobs that are in the queue.
     pub jobs: BTreeSet<u64>,
+    /// Those of them that have to be released.
+    pub held_jobs: BTreeSet<u64>,
     /// Slurm's reasons for jobs that do more than wait their turn.
     pub obstacles: BTreeSet<String>,
     pub failures: Vec<String>,
@@ -65,11 +72,22 @@ impl StageCount {
 
 impl Submission {
     pub fn open(out: &Path) -> Result<Self, String> {
-        let folder = Folder::of(out);
-        let journal = folder.load()?.ok_or_else(|| {
+        Self::find(out)?.ok_or_else(|| {
             format!("{} holds no study that was submitted to Slurm; name the folder that --out named", out.display())
-        })?;
-        Ok(Self { folder, journal })
+        })
+    }
+
+    pub(super) fn find(out: &Path) -> Result<Option<Self>, String> {
+        let folder = Folder::of(out);
+        Ok(folder.load()?.map(|journal| Self { folder, journal }))
+    }
+
+    pub(super) fn has_ended(&self) -> bool {
+        self.journal.failures.is_some() || self.folder.cancellation().exists()
+    }
+
+    pub(super) fn sees_all_jobs(&self) -> bool {
+        self.journal.client.sees_all_jobs()
     }
 
     /// As it was submitted, whatever has become of its files and variables.
@@ -98,23 +116,27 @@ impl Submission {
         }
         let (journal, mut stages) = (&self.journal, BTreeMap::<Stage, StageCount>::new());
         journal.ended.iter().for_each(|(stage, Ended { verdict, .. })| stages.entry(*stage).or_default().add(verdict));
-        let states: BTreeMap<_, _> = alive.iter().map(|job| ((&job.name, job.task), &job.state[..])).collect();
+        let queued: BTreeMap<_, _> = alive.iter().map(|job| ((&job.name, job.task), job)).collect();
         for (number, array) in journal.open_arrays() {
             let (count, name) = (stages.entry(array.stage).or_default(), journal.array_name(number));
             for (index, task) in array.tasks.iter().enumerate().filter(|(_, task)| !task.open_jobs().is_empty()) {
                 let verdicts = self.folder.verdicts(number, index);
                 verdicts.iter().skip(task.settled).for_each(|verdict| count.add(verdict));
-                *match states.get(&(&name, Some(index))) {
-                    Some(&"PENDING") => &mut count.pending,
-                    Some(_) => &mut count.running,
+                *match queued.get(&(&name, Some(index))) {
+                    Some(job) if job.is_held() => &mut count.held,
+                    Some(job) if job.is_running() => &mut count.running,
+                    Some(_) => &mut count.pending,
                     None => &mut count.lost,
                 } += task.jobs.len().saturating_sub(verdicts.len().max(task.settled));
             }
         }
+        let held_jobs: BTreeSet<u64> = alive.iter().filter(|job| job.is_held()).map(|job| job.id).collect();
+        let is_stuck = alive.iter().all(|job| job.is_held() || job.waits_for_other_jobs());
         let state = match &journal.failures {
             Some(failures) if failures.is_empty() => State::Finished,
             Some(_) => State::Failed,
             None if self.folder.cancellation().exists() => State::Cancelled,
+            None if is_stuck && !held_jobs.is_empty() => State::Held,
             None if followed || !alive.is_empty() => State::Running,
             None => State::Stalled,
         };
@@ -123,6 +145,7 @@ impl Submission {
             state,
             stages,
             jobs: alive.iter().map(|job| job.id).collect(),
+            held_jobs,
             obstacles: alive.iter().filter_map(Queued::obstacle).map(String::from).collect(),
             failures: journal.failures.clone().unwrap_or_default(),
         })
@@ -143,7 +166,9 @@ impl Submission {
         // Whoever is submitting sees the file and stops, after which the journal names every job.
         let _lock = self.folder.lock(|| {});
         self.reload()?;
-        Ok(cancelled + self.cancel_known()?)
+        let cancelled = cancelled + self.cancel_known()?;
+        claims::remove(&self.folder);
+        Ok(cancelled)
     }
 
     fn cancel_known(&self) -> Result<usize, String> {
@@ -152,7 +177,7 @@ impl Submission {
         // The planner has the highest id, and must go before the jobs that it waits for.
         let ids: BTreeSet<u64> = alive.iter().map(|job| job.id).collect();
         if !ids.is_empty() {
-            client::cancel(ids.into_iter().rev())?;
+            self.journal.client.cancel(ids.into_iter().rev())?;
         }
         Ok(alive.len())
     }

@@ -1,17 +1,27 @@
 //! Finds out how the submitted jobs have ended. A job is judged by the files that it left, since
 //! Slurm forgets jobs and may have no accounting.
 
-use super::client::Queued;
+use super::patience::exhausted;
+use super::queued::Queued;
 use super::{QUEUE_PAUSE, Slurm, task};
 use crate::executor::{Ended, Observer, Progress, Verdict};
 use crate::store::Shelf;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::time::{Duration, Instant};
 
-/// How long `squeue` may keep failing.
-const OUTAGE: Duration = Duration::from_secs(900);
 const LOG_LINES: usize = 5;
+
+/// Tells the user of each reason for which jobs do not run, unless it is among those `told` before.
+pub fn note_obstacles(queue: &[Queued], told: &mut BTreeSet<String>, observer: &mut dyn Observer) {
+    for job in queue {
+        if let Some(obstacle) = job.obstacle().filter(|&obstacle| told.insert(obstacle.into())) {
+            let remedy = format!("; they wait until they are released, as by `scontrol release {}`", job.id);
+            let remedy = if job.is_held() { &remedy[..] } else { "" };
+            observer.observe(Progress::Note(&format!("Slurm holds jobs back: {obstacle}{remedy}")));
+        }
+    }
+}
 
 impl Slurm {
     /// Why a task ended before its jobs did, with the end of its log.
@@ -49,6 +59,11 @@ impl Slurm {
         let (mut all, delay) = (Vec::new(), Duration::from_secs(self.options.file_delay));
         for number in 0..self.journal.arrays.len() {
             let name = self.journal.array_name(number);
+            if self.journal.arrays[number].id.is_none() {
+                // `sbatch` made the array and never said so. A planner needs the id to wait for it.
+                let made = queue.into_iter().flatten().find(|job| job.name == name);
+                self.journal.arrays[number].id = made.map(|job| job.id);
+            }
             for index in 0..self.journal.arrays[number].tasks.len() {
                 let (array, place) = (&self.journal.arrays[number], (number, index));
                 let (task, stage) = (&array.tasks[index], array.stage);
@@ -97,19 +112,15 @@ impl Slurm {
         match (answer, self.outage) {
             (Ok(queue), _) => {
                 self.outage = None;
-                for obstacle in queue.iter().filter_map(Queued::obstacle) {
-                    if self.obstacles.insert(obstacle.into()) {
-                        observer.observe(Progress::Note(&format!("Slurm holds jobs back: {obstacle}")));
-                    }
-                }
+                note_obstacles(&queue, &mut self.obstacles, observer);
                 return Ok(Some(queue));
             }
             (Err(error), None) => {
                 observer.observe(Progress::Note(&format!("{error}; still waiting")));
                 self.outage = Some(self.last_question);
             }
-            (Err(error), Some(since)) if since.elapsed() > OUTAGE => {
-                return Err(format!("{error}\n  the jobs may go on; `dunlin collect` takes them up again"));
+            (Err(error), Some(since)) if since.elapsed() >= Duration::from_secs(self.options.outage) => {
+                return Err(exhausted(&error));
             }
             (Err(_), Some(_)) => {}
         }
