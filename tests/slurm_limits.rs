@@ -20,7 +20,8 @@ fn prepared(machines: usize, slurm: &str) -> Folder {
     let study = format!("workloads: ./phases\nthreads: 1\nmethod: full\nsweep: {{core.rob: {sizes:?}}}\n");
     folder.write("study.yaml", format!("{study}executor: slurm\nslurm: {{pack: 0, {slurm}}}\n"));
     folder.dunlin("run study.yaml --executor local --out local").exits(0);
-    folder.dunlin("profile study.yaml --executor local").exits(0);
+    // A run on another machine stores all that the machines share.
+    folder.dunlin("run study.yaml --executor local --set core.rob=16").exits(0);
     folder
 }
 
