@@ -74,8 +74,8 @@ fn a_detached_study_ends_as_it_was_submitted_with_nobody_watching() {
 
     let status = cluster.dunlin(&folder, "status --json").exits(0).json();
     assert_eq!((&status["state"], &status["stages"]["simulate"]["done"]), (&"finished".into(), &6.into()));
-    // The six short jobs were packed into one task.
-    assert_eq!(cluster.ask("squeue -h -r -t all -o %j").matches("-simulate").count(), 1);
+    // The chains, which need no checkpoints, were packed into one task, and the four points into another.
+    assert_eq!(cluster.ask("squeue -h -r -t all -o %j").matches("-simulate").count(), 2);
     let written = folder.results("dunlin-out");
     let mut elsewhere = cluster.join(folder.command(&["collect", "--json"]));
     assert_eq!(run(elsewhere.arg(folder.path("dunlin-out")).current_dir("/")).exits(0).json(), written);
