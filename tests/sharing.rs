@@ -32,7 +32,6 @@ fn contents(folder: &Path) -> Vec<PathBuf> {
 #[test]
 fn what_is_made_in_a_store_follows_the_umask_unless_others_may_write_there() {
     let folder = Folder::with_phases();
-    let program = fs::read(folder.path("phases")).unwrap();
     // The store's own mode and the umask, then the modes of its folders and of its files.
     let cases = [
         (0o755, "077", 0o700, 0o600),
@@ -49,9 +48,7 @@ fn what_is_made_in_a_store_follows_the_umask_unless_others_may_write_there() {
             &[DUNLIN, "run", "--threads=1", "--store", &store, "--out", &out, "--", "./phases"],
         )
         .exits(0);
-        // The engine makes the copies of what a program reads.
-        let mut made = contents(&folder.path(&store));
-        made.retain(|path| fs::read(path).ok().as_ref() != Some(&program));
+        let made = contents(&folder.path(&store));
         assert!(made.len() > 10);
         for path in made {
             let expected = if path.is_dir() { of_folders } else { of_files };

@@ -3,7 +3,7 @@
 use crate::boundaries::Watcher;
 use crate::cpuid::{CpuLevel, missing_host_feature};
 use crate::fs::{HostTree, Inputs, Manifest, Overlay, Storage, host_path};
-use crate::kernel::{HostStreams, Kernel, Termination};
+use crate::kernel::{HostStreams, Kernel, Termination, generous_host_limit};
 use crate::translate::{CodeCache, Exit, MAX_BLOCK_INSTRUCTIONS, Mode, list};
 use crate::{deferred, traps};
 use dunlin_trace::{Batch, Event, GuestAddr, Instruction, Source, SourceError, Stop, Turn};
@@ -54,7 +54,8 @@ pub struct Engine {
 impl Engine {
     pub fn start(launch: &Launch, files: Files, mode: Mode) -> Result<Self, SourceError> {
         let cache = Self::claim_process(mode)?;
-        let bytes = |texts: &[OsString]| texts.iter().map(|text| text.as_bytes().to_vec()).collect();
+        let bytes = |texts: &[OsString]| texts.iter().map(|text| text.as_bytes().to_vec()).collect::<Vec<Vec<u8>>>();
+        let mut environment = bytes(&launch.environment);
         let new =
             |storage: Storage| Kernel::new(launch.cores, launch.cpu, storage, launch.directory.as_os_str().as_bytes());
         let mut kernel;
@@ -63,9 +64,13 @@ impl Engine {
                 kernel = new(Storage::Host(HostTree::default()));
                 kernel.inherit_descriptors();
                 kernel.inherit_umask();
+                generous_host_limit().into_iter().for_each(|limit| kernel.set_stack_limit(limit));
             }
             Files::Private { inputs, stdin } => {
+                let stack_limit = inputs.manifest.stack_limit;
+                environment.extend(inputs.manifest.libraries.as_ref().and_then(|search| search.variable()));
                 kernel = new(Storage::Overlay(Overlay::new(inputs)));
+                stack_limit.into_iter().for_each(|limit| kernel.set_stack_limit(limit));
                 let stdin = stdin.as_ref().map(|path| path.as_os_str().as_bytes());
                 let opened = kernel.open_study_streams(stdin);
                 kernel.check_storage().map_err(SourceError)?;
@@ -74,8 +79,7 @@ impl Engine {
             }
         }
         kernel.modules.roi_function.clone_from(&launch.roi_function);
-        let started =
-            kernel.execute(launch.program.as_os_str().as_bytes(), bytes(&launch.arguments), bytes(&launch.environment));
+        let started = kernel.execute(launch.program.as_os_str().as_bytes(), bytes(&launch.arguments), environment);
         kernel.check_storage().map_err(SourceError)?;
         started.map_err(|refusal| SourceError(format!("cannot run {}: {}", launch.program.display(), refusal.1)))?;
         kernel.program_replaced = false;
@@ -136,6 +140,12 @@ impl Engine {
     /// What a study's guest has read from the host.
     pub fn manifest(&self) -> Option<&Manifest> {
         if let Storage::Overlay(overlay) = &self.kernel.storage { Some(&overlay.inputs.manifest) } else { None }
+    }
+
+    /// If the guest has stopped for want of a library folder or a larger stack that the host has, the manifest
+    /// with which to start it again.
+    pub fn manifest_for_another_try(&self) -> Option<Manifest> {
+        self.manifest().filter(|_| self.kernel.must_start_again).cloned()
     }
 
     /// The instructions of each block so far, from the one with the index `first`.
@@ -204,6 +214,13 @@ impl Source for Engine {
         let instructions = self.cache.executed();
         self.instructions += instructions;
         let (blocks, addresses, code) = self.cache.trace();
+        self.kernel.note_mapped_input_use(addresses);
+        let has_finished = stop == Stop::ProgramExited && !self.kernel.must_start_again;
+        if let (true, Storage::Overlay(overlay)) = (has_finished, &mut self.kernel.storage) {
+            let kept = overlay.inputs.keep_excerpts();
+            overlay.inputs.failure = overlay.inputs.failure.take().or(kept.err());
+        }
+        self.kernel.check_storage().map_err(SourceError)?;
         let (next, events) = (GuestAddr(next), &self.kernel.events);
         Ok(Batch { thread: turn.thread, instructions, blocks, addresses, code, next, stop, events })
     }

@@ -7,6 +7,7 @@ use crate::fs::FileId;
 use crate::layout::{ARENA, GUEST, PAGE, overlap, page_floor};
 use libc::{MAP_ANONYMOUS, MAP_FIXED, MAP_NORESERVE, MAP_PRIVATE, MAP_SHARED, PROT_EXEC, PROT_READ, PROT_WRITE};
 use serde::{Deserialize, Serialize};
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::ops::Range;
@@ -25,6 +26,12 @@ pub struct Area {
     pub from_file: bool,
     /// Clear for a reservation that was never accessible, which a snapshot need not scan.
     pub used: bool,
+    /// It shares a file that may not be written through it.
+    #[serde(default)]
+    pub read_only: bool,
+    /// The very large input that a private area shows. A snapshot holds only the pages that the guest has changed.
+    #[serde(default)]
+    pub large_input: Option<Backing>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,7 +43,16 @@ pub struct Backing {
 
 impl Area {
     pub fn anonymous(end: u64, protection: i32) -> Self {
-        Self { end, protection, shared: false, backing: None, from_file: false, used: protection != 0 }
+        Self {
+            end,
+            protection,
+            shared: false,
+            backing: None,
+            from_file: false,
+            used: protection != 0,
+            read_only: false,
+            large_input: None,
+        }
     }
 }
 
@@ -46,6 +62,10 @@ pub struct AddressSpace {
     areas: BTreeMap<u64, Area>,
     /// Executable ranges that changed, whose translations must be dropped.
     pub stale_code: Vec<Range<u64>>,
+    /// Whether an area that shows a large input has come or gone.
+    pub inputs_changed: bool,
+    /// What the engine itself has touched of such areas.
+    pub input_accesses: RefCell<Vec<Range<u64>>>,
 }
 
 /// Guest code runs from the code cache, so the host needs only to read it.
@@ -87,6 +107,12 @@ impl AddressSpace {
         self.areas.iter().map(|(&start, area)| (start, area))
     }
 
+    /// The areas that overlap a range, from the highest down.
+    pub fn areas_in(&self, range: &Range<u64>) -> impl Iterator<Item = (u64, &Area)> {
+        let below_end = self.areas.range(..range.end).rev().map(|(&start, area)| (start, area));
+        below_end.take_while(|(_, area)| area.end > range.start)
+    }
+
     pub fn area(&self, address: u64) -> Option<&Area> {
         self.areas.range(..=address).next_back().map(|(_, area)| area).filter(|area| address < area.end)
     }
@@ -115,6 +141,9 @@ impl AddressSpace {
             && let Some(area) = self.area(reached).filter(|area| allows(area.protection))
         {
             let end = area.end.min(wanted);
+            if area.large_input.is_some() {
+                self.input_accesses.borrow_mut().push(reached..end);
+            }
             if area.from_file && is_past_end_of_file(page_floor(end - 1)) {
                 return end_of_file(reached..end).saturating_sub(start);
             }
@@ -203,6 +232,19 @@ impl AddressSpace {
         }
     }
 
+    /// Zeroes a range of shared memory, and the files behind it, as `MADV_REMOVE` does.
+    pub fn remove_contents(&mut self, range: &Range<u64>) -> SysResult<()> {
+        deferred::load(range);
+        for (start, area) in self.areas_in(range) {
+            let part = start.max(range.start)..area.end.min(range.end);
+            // Shared memory without a file is private on the host.
+            let advice = if area.backing.is_some() { libc::MADV_REMOVE } else { libc::MADV_DONTNEED };
+            // SAFETY: the area is the guest's, and `&mut self` rules out a borrowed slice of it.
+            require(unsafe { libc::madvise(part.start as _, length(&part), advice) } == 0, last_errno())?;
+        }
+        Ok(())
+    }
+
     /// Moves mapped pages to a free range of the same size.
     pub fn relocate(&mut self, from: &Range<u64>, to: u64) -> SysResult<()> {
         require(Self::may_map(&(to..to.saturating_add(from.end - from.start))) && self.is_mapped(from), ENOMEM)?;
@@ -210,8 +252,9 @@ impl AddressSpace {
         for (start, area) in self.carve(from) {
             let shift = |address: u64| address.wrapping_sub(from.start).wrapping_add(to);
             Self::relocate_on_host(start..area.end, shift(start))?;
-            let backing = area.backing.map(|backing| Backing { origin: shift(backing.origin), ..backing });
-            self.insert(shift(start), Area { end: shift(area.end), backing, ..area });
+            let moved = |file: Option<Backing>| file.map(|file| Backing { origin: shift(file.origin), ..file });
+            let (backing, large_input) = (moved(area.backing), moved(area.large_input));
+            self.insert(shift(start), Area { end: shift(area.end), backing, large_input, ..area });
         }
         Ok(())
     }
@@ -241,11 +284,13 @@ impl AddressSpace {
         let removed: Vec<(u64, Area)> = self.areas.extract_if(range.clone(), |_, _| true).collect();
         let code = removed.iter().filter(|(_, area)| area.protection & PROT_EXEC != 0);
         self.stale_code.extend(code.map(|(start, area)| *start..area.end));
+        self.inputs_changed |= removed.iter().any(|(_, area)| area.large_input.is_some());
         removed
     }
 
     /// Merges equal neighbours, which keeps searches short after many small mappings.
     fn insert(&mut self, mut start: u64, mut area: Area) {
+        self.inputs_changed |= area.large_input.is_some();
         let alike = |a: &Area, b: &Area| Area { end: b.end, ..a.clone() } == *b;
         if let Some((&lower, below)) = self.areas.range(..start).next_back()
             && below.end == start

@@ -17,6 +17,9 @@ pub const MCONTEXT_INDEX: [usize; 16] = [13, 14, 12, 11, 15, 10, 9, 8, 0, 1, 2, 
 /// Carry, parity, adjust, zero, sign and overflow.
 pub const STATUS_FLAGS: u64 = 0x8D5;
 pub const DIRECTION_FLAG: u64 = 0x400;
+/// The guest can set it and read it back, as HotSpot does to tell a 486 from a 386. The processor never
+/// sees it, because the engine's own code in a block is not aligned.
+pub const ALIGNMENT_CHECK_FLAG: u64 = 1 << 18;
 const INITIAL_FLAGS: u64 = 0x202;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -20,6 +20,8 @@ use std::os::unix::fs::FileExt;
 pub const STORED_PAGE_BYTES: u64 = 4 * PAGE;
 /// A `pagemap` entry's bits for a page that is resident or swapped out.
 const TOUCHED: u64 = 0b11 << 62;
+/// Its bit for a page that is still a file's own.
+const OF_FILE: u64 = 1 << 61;
 /// A partial snapshot saves at once an area that holds less than this. Stacks, libraries and small heaps are
 /// where a thread is likeliest to take another path than it did when the snapshot was taken.
 const LEAST_WATCHED_BYTES: u64 = 8 << 20;
@@ -96,14 +98,15 @@ fn put(sink: &mut dyn PageSink, pages: &mut Pages, start: u64, bytes: &[u8]) -> 
     Ok(())
 }
 
-/// For each of the host's pages in a range, whether it may hold anything but zeroes.
+/// For each of the host's pages in a range, whether it may differ from the zeroes or the file behind it.
 fn touched_pages(range: &Range<u64>) -> io::Result<Vec<bool>> {
+    let is_touched = |entry: u64| entry & TOUCHED != 0 && entry & OF_FILE == 0;
     let pagemap = File::open("/proc/self/pagemap")?;
     let (mut touched, mut entries) = (Vec::new(), vec![0; 1 << 16]);
     for first in (range.start / PAGE..range.end / PAGE).step_by(entries.len() / 8) {
         let size = entries.len().min(8 * (range.end / PAGE - first) as usize);
         pagemap.read_exact_at(&mut entries[..size], 8 * first)?;
-        touched.extend(entries[..size].as_chunks().0.iter().map(|&entry| u64::from_le_bytes(entry) & TOUCHED != 0));
+        touched.extend(entries[..size].as_chunks().0.iter().map(|&entry| is_touched(u64::from_le_bytes(entry))));
     }
     Ok(touched)
 }
@@ -113,7 +116,8 @@ fn used_pages(start: u64, area: &Area) -> Vec<Range<u64>> {
     if !area.used || area.backing.is_some() {
         return Vec::new();
     }
-    let touched = if area.from_file { None } else { touched_pages(&(start..area.end)).ok() };
+    let touched =
+        if area.from_file && area.large_input.is_none() { None } else { touched_pages(&(start..area.end)).ok() };
     let index = |address: u64| ((address - start) / PAGE) as usize;
     let is_used = |page: &Range<u64>| {
         touched.as_ref().is_none_or(|touched| touched[index(page.start)..index(page.end)].contains(&true))
@@ -134,7 +138,12 @@ fn save_area(
     }
     let save = |bytes: &[u8]| {
         for page in used {
-            put(sink, &mut pages, page.start, &bytes[(page.start - start) as usize..(page.end - start) as usize])?;
+            let bytes = &bytes[(page.start - start) as usize..(page.end - start) as usize];
+            match area.large_input {
+                // Zeroes are a change too.
+                Some(_) => pages.push((page.start, sink.put(bytes)?)),
+                None => put(sink, &mut pages, page.start, bytes)?,
+            }
         }
         Ok(pages)
     };
@@ -168,8 +177,8 @@ impl Engine {
             snapshot.areas.push((start, area, pages));
         }
         if let Storage::Overlay(overlay) = storage {
-            for (id, file) in overlay.private_files() {
-                let (size, pages) = save_file(file, sink)?;
+            for id in overlay.private_files() {
+                let (size, pages) = save_file(overlay.file(id).map_err(io_error)?, sink)?;
                 snapshot.files.push((id, size, pages));
             }
         }
@@ -255,13 +264,16 @@ impl Snapshot {
         }
         deferred::begin(Purpose::Fill(source), self.bytes());
         for &(start, ref area, ref pages) in &self.areas {
-            let mapped: SysResult<()> = match area.backing {
-                Some(Backing { file, origin }) => overlay
+            let mapped: SysResult<()> = match (area.backing, area.large_input) {
+                (_, Some(Backing { file, origin })) => overlay
+                    .original(file)
+                    .and_then(|file| memory.map_file(start, area.clone(), &file, start.wrapping_sub(origin))),
+                (Some(Backing { file, origin }), _) => overlay
                     .file(file)
                     .and_then(|file| memory.map_file(start, area.clone(), file, start.wrapping_sub(origin))),
-                None => memory.map(start, area.clone()),
+                (None, None) => memory.map(start, area.clone()),
             };
-            mapped.map_err(io_error)?;
+            mapped.map_err(|errno| overlay.inputs.failure.take().unwrap_or(io_error(errno)))?;
             defer(area, pages.iter())?;
         }
         Ok(())

@@ -4,14 +4,15 @@ use crate::boundaries::Watcher;
 use crate::cpuid::{TICKS_PER_NANOSECOND, cpuid};
 use crate::kernel::Kernel;
 use crate::markers::{self, Marker};
-use crate::registers::{DIRECTION_FLAG, R11, RAX, RBX, RCX, RDX, RSP, Registers, STATUS_FLAGS, VectorState};
+use crate::registers::{
+    ALIGNMENT_CHECK_FLAG, DIRECTION_FLAG, R11, RAX, RBX, RCX, RDX, RSP, Registers, STATUS_FLAGS, VectorState,
+};
 use crate::translate::{Fault, Obstacle, Trap};
 use dunlin_trace::Stop;
 use iced_x86::Register;
 
 const CARRY: u64 = 1;
 const TRAP_FLAG: u64 = 1 << 8;
-const ALIGNMENT_CHECK_FLAG: u64 = 1 << 18;
 /// Programs toggle it to learn that `cpuid` exists.
 const CPUID_FLAG: u64 = 1 << 21;
 const SEGV_MAPERR: i32 = 1;
@@ -94,11 +95,11 @@ fn pop_flags(kernel: &mut Kernel, bytes: u64, instruction: u64) -> Result<Option
         return Ok(Some(raise_page_fault(kernel, address)));
     };
     let popped = popped.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
-    if popped & (TRAP_FLAG | ALIGNMENT_CHECK_FLAG) != 0 {
+    if popped & TRAP_FLAG != 0 {
         registers.rip = instruction;
-        return meet(Obstacle::Unsupported("single-stepping or alignment checks".into()), kernel).map(Some);
+        return meet(Obstacle::Unsupported("single-stepping".into()), kernel).map(Some);
     }
-    let changed = (STATUS_FLAGS | DIRECTION_FLAG | CPUID_FLAG) & u64::MAX >> (64 - 8 * bytes);
+    let changed = (STATUS_FLAGS | DIRECTION_FLAG | ALIGNMENT_CHECK_FLAG | CPUID_FLAG) & u64::MAX >> (64 - 8 * bytes);
     registers.flags = registers.flags & !changed | popped & changed;
     registers.general[RSP] += bytes;
     Ok(None)
@@ -118,6 +119,7 @@ fn raise_page_fault(kernel: &mut Kernel, address: u64) -> Stop {
 pub fn meet(obstacle: Obstacle, kernel: &mut Kernel) -> Result<Stop, String> {
     let rip = kernel.thread().registers.rip;
     match obstacle {
+        Obstacle::NotExecutable(_) if kernel.legacy_call() => Ok(Stop::Syscall),
         Obstacle::NotExecutable(address) => Ok(raise_page_fault(kernel, address)),
         Obstacle::Illegal => Ok(kernel.raise(Fault { signal: libc::SIGILL, code: ILL_ILLOPN, address: rip })),
         Obstacle::Avx512 => Err(format!(

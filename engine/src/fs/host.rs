@@ -1,9 +1,11 @@
 //! The host's files as they are, for `exec`.
 
-use super::{Change, FileId, FileTree, Metadata, NewEntry, host_link, host_names, host_path, memory_file};
+use super::{
+    Change, FileId, FileIdentity, FileTree, Linkable, Metadata, NewEntry, host_link, host_names, host_path, memory_file,
+};
 use crate::errno::{EBADF, SysResult};
 use rustix::fs::{self, AtFlags, CWD, Mode, OFlags, Timespec, Timestamps};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::os::fd::AsRawFd;
 
@@ -12,6 +14,17 @@ pub struct HostTree {
     files: BTreeMap<FileId, File>,
     /// Creating and opening are two steps here, and a new read-only file may still be written once.
     created: Option<(Vec<u8>, File)>,
+    special_files: BTreeSet<FileIdentity>,
+}
+
+/// A path that leads to an open file, even if that has no name.
+fn path_of(id: FileId) -> Vec<u8> {
+    format!("/proc/self/fd/{}", id.0).into()
+}
+
+fn timestamps((tv_sec, tv_nsec): (i64, i64)) -> Timestamps {
+    let time = Timespec { tv_sec, tv_nsec };
+    Timestamps { last_access: time, last_modification: time }
 }
 
 impl HostTree {
@@ -44,9 +57,15 @@ impl FileTree for HostTree {
             NewEntry::Directory { mode } => fs::mkdir(path, Mode::from_raw_mode(mode))?,
             NewEntry::Symlink { target } => fs::symlink(target, path)?,
             NewEntry::Link { to } => fs::link(to, path)?,
+            NewEntry::OpenFile(id) => fs::linkat(CWD, path_of(id), CWD, path, AtFlags::SYMLINK_FOLLOW)?,
+            NewEntry::Special { mode } => {
+                fs::mknodat(CWD, path, fs::FileType::from_raw_mode(mode), Mode::from_raw_mode(mode), 0)?;
+                let file = self.metadata(path)?.identity();
+                self.special_files.insert(file);
+            }
         }
         // The host has applied its own umask on top of the guest's.
-        if let NewEntry::File { mode } | NewEntry::Directory { mode } = entry {
+        if let NewEntry::File { mode } | NewEntry::Directory { mode } | NewEntry::Special { mode } = entry {
             let given = self.metadata(path)?.mode;
             if mode & 0o777 & !given != 0 {
                 fs::chmod(path, Mode::from_raw_mode(given | mode & 0o777)).ok();
@@ -66,11 +85,7 @@ impl FileTree for HostTree {
     fn change(&mut self, path: &[u8], change: Change) -> SysResult<()> {
         Ok(match change {
             Change::Permissions(mode) => fs::chmod(path, Mode::from_raw_mode(mode)),
-            Change::Modified((tv_sec, tv_nsec)) => {
-                let time = Timespec { tv_sec, tv_nsec };
-                let times = Timestamps { last_access: time, last_modification: time };
-                fs::utimensat(CWD, path, &times, AtFlags::SYMLINK_NOFOLLOW)
-            }
+            Change::Modified(time) => fs::utimensat(CWD, path, &timestamps(time), AtFlags::SYMLINK_NOFOLLOW),
         }?)
     }
 
@@ -82,8 +97,26 @@ impl FileTree for HostTree {
         Ok(self.adopt(file))
     }
 
-    fn open_unnamed(&mut self) -> SysResult<FileId> {
-        Ok(self.adopt(memory_file()?))
+    fn open_unnamed(&mut self, linkable: Option<Linkable<'_>>) -> SysResult<FileId> {
+        let Some(Linkable { directory, mode }) = linkable else { return Ok(self.adopt(memory_file()?)) };
+        let file = fs::open(directory, OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC, Mode::empty())?;
+        fs::fchmod(&file, Mode::from_raw_mode(mode))?;
+        Ok(self.adopt(file.into()))
+    }
+
+    fn reopen(&mut self, id: FileId, flags: i32) -> SysResult<FileId> {
+        self.open(&path_of(id), flags)
+    }
+
+    fn change_open(&mut self, id: FileId, change: Change) -> SysResult<()> {
+        Ok(match change {
+            Change::Permissions(mode) => fs::fchmod(self.file(id)?, Mode::from_raw_mode(mode)),
+            Change::Modified(time) => fs::futimens(self.file(id)?, &timestamps(time)),
+        }?)
+    }
+
+    fn has_made(&self, file: &Metadata) -> bool {
+        self.special_files.contains(&file.identity())
     }
 
     fn close(&mut self, id: FileId) {

@@ -1,19 +1,25 @@
 //! The files that a guest sees: the host's own under `exec`, a private overlay in a study.
 
+mod excerpts;
 mod host;
 mod inputs;
+mod libraries;
 mod overlay;
+mod private_files;
 
 pub use host::HostTree;
 pub use inputs::{Inputs, Manifest};
+pub use libraries::{LINKER_CACHE, is_library_name};
 pub use overlay::Overlay;
 
 use crate::errno::SysResult;
+use rustix::fs::{SeekFrom, seek};
 use serde::{Deserialize, Serialize};
 use std::ffi::OsStr;
 use std::fs::File;
+use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
 /// An open file of a [`FileTree`].
@@ -30,11 +36,25 @@ pub struct Metadata {
     pub device: u64,
     pub inode: u64,
     pub links: u64,
+    /// The device that a special file stands for, as in `st_rdev`.
+    #[serde(default)]
+    pub special_device: u64,
+}
+
+/// Tells a file from all others, whatever its names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct FileIdentity {
+    device: u64,
+    inode: u64,
 }
 
 impl Metadata {
     pub fn with_mode(mode: u32) -> Self {
         Self { mode, links: 1, ..Self::default() }
+    }
+
+    pub fn identity(&self) -> FileIdentity {
+        FileIdentity { device: self.device, inode: self.inode }
     }
 
     pub fn is(&self, kind: u32) -> bool {
@@ -52,6 +72,7 @@ impl From<std::fs::Metadata> for Metadata {
             device: host.dev(),
             inode: host.ino(),
             links: host.nlink(),
+            special_device: host.rdev(),
         }
     }
 }
@@ -59,10 +80,31 @@ impl From<std::fs::Metadata> for Metadata {
 /// What a new directory entry is to be.
 #[derive(Clone, Copy)]
 pub enum NewEntry<'a> {
-    File { mode: u32 },
-    Directory { mode: u32 },
-    Symlink { target: &'a [u8] },
-    Link { to: &'a [u8] },
+    File {
+        mode: u32,
+    },
+    Directory {
+        mode: u32,
+    },
+    Symlink {
+        target: &'a [u8],
+    },
+    Link {
+        to: &'a [u8],
+    },
+    /// A link to a file that may have no name yet.
+    OpenFile(FileId),
+    /// What `mknod` makes, such as a named pipe. The mode includes the type.
+    Special {
+        mode: u32,
+    },
+}
+
+/// Where a file without a name may be given one, and its permissions.
+#[derive(Clone, Copy)]
+pub struct Linkable<'a> {
+    pub directory: &'a [u8],
+    pub mode: u32,
 }
 
 #[derive(Clone, Copy)]
@@ -85,10 +127,18 @@ pub trait FileTree {
     /// `flags` holds the access mode and `O_TRUNC`.
     fn open(&mut self, path: &[u8], flags: i32) -> SysResult<FileId>;
     /// Opens a new file that has no name.
-    fn open_unnamed(&mut self) -> SysResult<FileId>;
+    fn open_unnamed(&mut self, linkable: Option<Linkable<'_>>) -> SysResult<FileId>;
+    /// Like [`Self::open`], for a file that is open already.
+    fn reopen(&mut self, id: FileId, flags: i32) -> SysResult<FileId>;
+    fn change_open(&mut self, id: FileId, change: Change) -> SysResult<()>;
+    /// Whether the guest itself made a special file.
+    fn has_made(&self, file: &Metadata) -> bool;
     fn close(&mut self, id: FileId);
     /// The host file that holds an open file's bytes.
     fn file(&mut self, id: FileId) -> SysResult<&File>;
+    fn read_at(&mut self, id: FileId, into: &mut [u8], offset: u64) -> SysResult<usize> {
+        Ok(self.file(id)?.read_at(into, offset)?)
+    }
     fn file_metadata(&mut self, id: FileId) -> SysResult<Metadata>;
     /// Like [`Self::file`], and marks the file as modified.
     fn file_to_write(&mut self, id: FileId) -> SysResult<&File>;
@@ -129,6 +179,16 @@ pub fn join(directory: &[u8], name: &[u8]) -> Vec<u8> {
 pub fn split(path: &[u8]) -> (&[u8], &[u8]) {
     let slash = path.iter().rposition(|&byte| byte == b'/').unwrap_or(0);
     (&path[..slash.max(1)], &path[slash + 1..])
+}
+
+/// The parts of a range of a file that are no holes.
+pub fn data_ranges(file: &File, within: Range<u64>) -> SysResult<Vec<Range<u64>>> {
+    let (mut ranges, mut reached) = (Vec::new(), within.start);
+    while let Some(data) = seek(file, SeekFrom::Data(reached)).ok().filter(|&data| data < within.end) {
+        reached = seek(file, SeekFrom::Hole(data))?.min(within.end);
+        ranges.push(data..reached);
+    }
+    Ok(ranges)
 }
 
 fn memory_file() -> SysResult<File> {

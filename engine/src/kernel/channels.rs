@@ -1,158 +1,208 @@
-//! Pipes and event counters between the guest's threads.
+//! Channels: the files that the kernel holds in itself, and on which threads wait for each other.
 
-use super::descriptors::Object;
-use super::signals::SignalInfo;
+use super::descriptors::{FileKey, Object, OpenFile};
+use super::epoll::Epoll;
+use super::pipes::Pipe;
+use super::sockets::Socket;
 use super::wait::{Reason, Restart, Wait, wait};
-use super::{Halt, Kernel, Outcome};
-use crate::errno::{EAGAIN, EINVAL, EPIPE, require};
-use libc::{O_CLOEXEC, O_NONBLOCK, POLLERR, POLLHUP, POLLIN, POLLOUT};
+use super::{Kernel, Outcome};
+use crate::errno::{EAGAIN, EINVAL, SysResult, require};
+use dunlin_trace::ThreadId;
+use libc::{O_CLOEXEC, O_NONBLOCK, POLLIN, POLLOUT, POLLRDNORM, POLLWRNORM};
 use serde::{Deserialize, Serialize};
-use std::collections::{BTreeMap, VecDeque};
-use std::io::Read;
+use std::collections::{BTreeMap, BTreeSet};
 
-pub const PIPE_CAPACITY: usize = 65_536;
+/// What is announced when a channel's other end goes away, which concerns everyone.
+pub const EVERY_EVENT: i16 = i16::MAX;
 
 #[derive(Serialize, Deserialize)]
 pub enum Channel {
-    Pipe { bytes: VecDeque<u8>, has_reader: bool, has_writer: bool },
-    Counter { count: u64, semaphore: bool },
-}
-
-#[derive(Default, Serialize, Deserialize)]
-pub struct Channels {
-    open: BTreeMap<u32, Channel>,
-    created: u32,
-}
-
-impl Channels {
-    fn add(&mut self, channel: Channel) -> Object {
-        self.created += 1;
-        self.open.insert(self.created, channel);
-        Object::Channel(self.created)
-    }
-
-    pub fn get(&mut self, id: u32) -> &mut Channel {
-        self.open.get_mut(&id).expect("a channel outlives its descriptors")
-    }
+    Pipe(Pipe),
+    /// An `eventfd`.
+    Counter {
+        count: u64,
+        semaphore: bool,
+    },
+    Socket(Box<Socket>),
+    Epoll(Epoll),
+    /// A `timerfd`. Its setting is kept with the other timers.
+    Timer,
+    /// A `signalfd`, and the set that it reads.
+    Signals(u64),
 }
 
 impl Channel {
-    /// The `poll` events of its writing or reading end.
-    pub fn readiness(&self, writing_end: bool) -> i16 {
-        let when = |condition: bool, event: i16| if condition { event } else { 0 };
-        match *self {
-            Self::Pipe { ref bytes, has_reader, .. } if writing_end => {
-                when(bytes.len() + libc::PIPE_BUF <= PIPE_CAPACITY, POLLOUT) | when(!has_reader, POLLERR)
-            }
-            Self::Pipe { ref bytes, has_writer, .. } => when(!bytes.is_empty(), POLLIN) | when(!has_writer, POLLHUP),
-            Self::Counter { count, .. } => when(count > 0, POLLIN) | when(count < u64::MAX - 1, POLLOUT),
+    /// As `/proc/self/fd` names it.
+    pub fn link_text(&self, inode: u64) -> String {
+        match self {
+            Self::Pipe(_) => format!("pipe:[{inode}]"),
+            Self::Socket(_) => format!("socket:[{inode}]"),
+            Self::Counter { .. } => "anon_inode:[eventfd]".into(),
+            Self::Epoll(_) => "anon_inode:[eventpoll]".into(),
+            Self::Timer => "anon_inode:[timerfd]".into(),
+            Self::Signals(_) => "anon_inode:[signalfd]".into(),
+        }
+    }
+
+    /// What a thread that is stuck on it waits for.
+    pub fn description(&self) -> &'static str {
+        match self {
+            Self::Pipe(_) | Self::Counter { .. } => "a pipe or an event counter",
+            Self::Socket(_) => "a socket",
+            Self::Epoll(_) => "an epoll event",
+            Self::Timer => "a timer that is not set",
+            Self::Signals(_) => "a signal",
         }
     }
 }
 
-fn wait_for_channel(id: u32, flags: i32) -> Outcome {
+/// By number, from 1.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Channels {
+    open: BTreeMap<u32, Channel>,
+    created: u32,
+    /// Listed apart, because they are told of every event.
+    #[serde(default)]
+    epolls: BTreeSet<u32>,
+}
+
+impl Channels {
+    pub fn add(&mut self, channel: Channel) -> u32 {
+        self.created += 1;
+        if matches!(channel, Channel::Epoll(_)) {
+            self.epolls.insert(self.created);
+        }
+        self.open.insert(self.created, channel);
+        self.created
+    }
+
+    pub fn remove(&mut self, id: u32) -> Option<Channel> {
+        self.epolls.remove(&id);
+        self.open.remove(&id)
+    }
+
+    pub fn find(&self, id: u32) -> Option<&Channel> {
+        self.open.get(&id)
+    }
+
+    pub fn get(&self, id: u32) -> &Channel {
+        self.find(id).expect("a channel outlives its descriptors")
+    }
+
+    pub fn get_mut(&mut self, id: u32) -> &mut Channel {
+        self.open.get_mut(&id).expect("a channel outlives its descriptors")
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (u32, &Channel)> {
+        self.open.iter().map(|(&id, channel)| (id, channel))
+    }
+
+    pub fn epoll(&self, id: u32) -> Option<&Epoll> {
+        if let Some(Channel::Epoll(epoll)) = self.find(id) { Some(epoll) } else { None }
+    }
+
+    pub fn epoll_ids(&self) -> impl Iterator<Item = u32> {
+        self.epolls.iter().copied()
+    }
+
+    fn for_each_epoll(&mut self, mut visit: impl FnMut(u32, &mut Epoll)) {
+        for &id in &self.epolls {
+            if let Some(Channel::Epoll(epoll)) = self.open.get_mut(&id) {
+                visit(id, epoll);
+            }
+        }
+    }
+
+    /// Takes a file that has been closed out of every epoll instance.
+    pub fn forget_file(&mut self, file: FileKey) {
+        self.for_each_epoll(|_, epoll| epoll.forget(file));
+    }
+}
+
+/// `events`, if `condition` holds.
+pub fn when(condition: bool, events: i16) -> i16 {
+    if condition { events } else { 0 }
+}
+
+/// Adds the other names of `POLLIN` and `POLLOUT`.
+pub fn with_aliases(events: i16) -> i16 {
+    events | when(events & POLLIN != 0, POLLRDNORM) | when(events & POLLOUT != 0, POLLWRNORM)
+}
+
+pub(super) fn wait_for_channel(id: u32, flags: i32) -> Outcome {
     require(flags & O_NONBLOCK == 0, EAGAIN)?;
     wait(Reason::Channels(vec![id]), None, Restart::OnRequest)
 }
 
 impl Kernel {
-    pub(super) fn pipe(&mut self, result: u64, flags: u64) -> Outcome {
-        let flags = flags as i32;
+    /// Gives a new channel a descriptor. `flags` may hold `O_CLOEXEC` and `O_NONBLOCK`.
+    pub(super) fn open_channel(&mut self, channel: Channel, flags: i32) -> SysResult<u64> {
         require(flags & !(O_CLOEXEC | O_NONBLOCK) == 0, EINVAL)?;
-        let reader = self.descriptors.free_number(0)?;
-        let writer = self.descriptors.free_number(reader + 1)?;
-        self.memory.write_words(result, &[writer << 32 | reader])?;
-        let pipe = self.channels.add(Channel::Pipe { bytes: VecDeque::new(), has_reader: true, has_writer: true });
-        self.descriptors.install(reader, pipe.clone(), b"", flags | libc::O_RDONLY);
-        self.descriptors.install(writer, pipe, b"", flags | libc::O_WRONLY);
-        Ok(0)
-    }
-
-    pub(super) fn eventfd(&mut self, count: u64, flags: u64) -> Outcome {
-        let flags = flags as i32;
-        require(flags & !(O_CLOEXEC | O_NONBLOCK | libc::EFD_SEMAPHORE) == 0, EINVAL)?;
         let number = self.descriptors.free_number(0)?;
-        let counter = Channel::Counter { count: u64::from(count as u32), semaphore: flags & libc::EFD_SEMAPHORE != 0 };
-        Ok(self.descriptors.install(
-            number,
-            self.channels.add(counter),
-            b"",
-            flags & !libc::EFD_SEMAPHORE | libc::O_RDWR,
-        ))
+        let object = Object::Channel(self.channels.add(channel));
+        Ok(self.descriptors.install(number, object, b"", flags | libc::O_RDWR))
     }
 
-    fn wake_channel(&mut self, id: u32) {
+    /// The channel behind a descriptor, if it has one.
+    pub(super) fn channel_of(&self, number: u64) -> SysResult<Option<u32>> {
+        Ok(if let Object::Channel(id) = self.descriptors.opened(number)?.object { Some(id) } else { None })
+    }
+
+    /// Tells the threads and epoll instances that wait on a channel that it may now have these `poll` events.
+    pub(super) fn announce(&mut self, id: u32, events: i16) {
         let waits = |wait: &Wait| matches!(&wait.reason, Reason::Channels(ids) if ids.contains(&id));
         let waiting = self.threads.iter().filter(|(_, thread)| thread.wait.as_ref().is_some_and(waits));
-        waiting.map(|(&id, _)| id).collect::<Vec<_>>().into_iter().for_each(|thread| self.wake(thread));
+        let waiting: Vec<ThreadId> = waiting.map(|(&thread, _)| thread).collect();
+        waiting.into_iter().for_each(|thread| self.wake(thread));
+
+        let mut interested = Vec::new();
+        self.channels.for_each_epoll(|instance, epoll| {
+            interested.extend(epoll.observe(id, with_aliases(events)).then_some(instance));
+        });
+        interested.into_iter().for_each(|instance| self.announce(instance, POLLIN));
     }
 
-    pub(super) fn close_channel(&mut self, id: u32, writing_end: bool) {
-        self.wake_channel(id);
-        if let Channel::Pipe { has_reader, has_writer, .. } = self.channels.get(id) {
-            *(if writing_end { &mut *has_writer } else { &mut *has_reader }) = false;
-            if *has_reader || *has_writer {
-                return;
-            }
+    /// The `poll` events of a channel, as seen through `file`.
+    pub(super) fn channel_events(&self, id: u32, file: &OpenFile) -> i16 {
+        match self.channels.get(id) {
+            Channel::Pipe(pipe) => pipe.events(file),
+            &Channel::Counter { count, .. } => when(count > 0, POLLIN) | when(count < u64::MAX - 1, POLLOUT),
+            Channel::Socket(socket) => self.socket_events(socket),
+            Channel::Epoll(epoll) => when(self.has_events(epoll), POLLIN),
+            Channel::Timer => when(self.timers.has_expired(id), POLLIN),
+            &Channel::Signals(set) => when(self.pending_set() & set != 0, POLLIN),
         }
-        self.channels.open.remove(&id);
+    }
+
+    /// Follows the closing of one of a channel's open files. Only a pipe has several.
+    pub(super) fn close_channel(&mut self, id: u32) {
+        self.announce(id, EVERY_EVENT);
+        match self.channels.get(id) {
+            Channel::Pipe(_) => return self.count_pipe_ends(id),
+            Channel::Socket(_) => return self.close_socket(id),
+            Channel::Timer => self.timers.close(id),
+            Channel::Counter { .. } | Channel::Epoll(_) | Channel::Signals(_) => {}
+        }
+        self.channels.remove(id);
     }
 
     pub(super) fn read_channel(&mut self, id: u32, flags: i32, into: &mut [u8]) -> Outcome {
-        let size = match self.channels.get(id) {
-            Channel::Pipe { bytes, has_writer: true, .. } if bytes.is_empty() && !into.is_empty() => {
-                return wait_for_channel(id, flags);
-            }
-            Channel::Pipe { bytes, .. } => {
-                let size = into.len().min(bytes.len());
-                bytes.read_exact(&mut into[..size])?;
-                size
-            }
-            Channel::Counter { count, semaphore } => {
-                let into = into.first_chunk_mut().ok_or(EINVAL)?;
-                if *count == 0 {
-                    return wait_for_channel(id, flags);
-                }
-                let taken = if *semaphore { 1 } else { *count };
-                *count -= taken;
-                *into = taken.to_le_bytes();
-                into.len()
-            }
-        };
-        self.wake_channel(id);
-        Ok(size as u64)
+        match self.channels.get(id) {
+            Channel::Pipe(_) => self.read_pipe(id, flags, into),
+            Channel::Counter { .. } => self.read_counter(id, flags, into),
+            Channel::Socket(_) => self.read_socket(id, flags, into),
+            Channel::Epoll(_) => Err(EINVAL.into()),
+            Channel::Timer => self.read_timer(id, flags, into),
+            &Channel::Signals(set) => self.read_signals(id, set, flags, into),
+        }
     }
 
     pub(super) fn write_channel(&mut self, id: u32, flags: i32, data: &[u8]) -> Outcome {
-        let size = match self.channels.get(id) {
-            Channel::Pipe { .. } if data.is_empty() => 0,
-            Channel::Pipe { has_reader: false, .. } => return Err(self.broken_pipe()),
-            Channel::Pipe { bytes, .. } => {
-                let room = PIPE_CAPACITY.saturating_sub(bytes.len());
-                if room < if data.len() <= libc::PIPE_BUF { data.len() } else { 1 } {
-                    return wait_for_channel(id, flags);
-                }
-                // A blocking write overfills the pipe, rather than wait with part of its data written.
-                let size = if flags & O_NONBLOCK == 0 { data.len() } else { data.len().min(room) };
-                bytes.extend(&data[..size]);
-                size
-            }
-            Channel::Counter { count, .. } => {
-                let added = u64::from_le_bytes(*data.first_chunk().ok_or(EINVAL)?);
-                require(added != u64::MAX, EINVAL)?;
-                if count.saturating_add(added) == u64::MAX {
-                    return wait_for_channel(id, flags);
-                }
-                *count += added;
-                size_of_val(&added)
-            }
-        };
-        self.wake_channel(id);
-        Ok(size as u64)
-    }
-
-    pub(super) fn broken_pipe(&mut self) -> Halt {
-        self.send_signal(SignalInfo::from_self(libc::SIGPIPE, libc::SI_USER), Some(self.current)).ok();
-        EPIPE.into()
+        match self.channels.get(id) {
+            Channel::Pipe(_) => self.write_pipe(id, flags, data),
+            Channel::Counter { .. } => self.write_counter(id, flags, data),
+            Channel::Socket(_) => self.write_socket(id, flags, data),
+            Channel::Epoll(_) | Channel::Timer | Channel::Signals(_) => Err(EINVAL.into()),
+        }
     }
 }

@@ -11,6 +11,9 @@ use std::os::fd::BorrowedFd;
 
 pub const MAX_DESCRIPTORS: u64 = 4096;
 
+/// Names an [`OpenFile`], and is never used again for another.
+pub type FileKey = u64;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Device {
     Null,
@@ -19,6 +22,19 @@ pub enum Device {
     Random,
     /// The standard input of a study that names none.
     NoInput,
+}
+
+impl Device {
+    /// Its `st_rdev` on Linux.
+    pub fn number(self) -> u64 {
+        let minor = match self {
+            Self::Null | Self::NoInput => 3,
+            Self::Zero => 5,
+            Self::Full => 7,
+            Self::Random => 9,
+        };
+        libc::makedev(1, minor)
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -61,7 +77,7 @@ impl OpenFile {
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Descriptor {
-    file: u64,
+    file: FileKey,
     close_on_exec: bool,
 }
 
@@ -70,7 +86,7 @@ pub struct Table {
     /// The soft `RLIMIT_NOFILE`.
     pub limit: u64,
     descriptors: BTreeMap<i32, Descriptor>,
-    files: BTreeMap<u64, OpenFile>,
+    files: BTreeMap<FileKey, OpenFile>,
     opened: u64,
 }
 
@@ -112,7 +128,19 @@ impl Table {
     }
 
     pub fn get(&self, number: u64) -> SysResult<&OpenFile> {
-        Ok(&self.files[&self.descriptors.get(&(number as i32)).ok_or(EBADF)?.file])
+        Ok(self.by_key(self.key(number)?))
+    }
+
+    pub fn key(&self, number: u64) -> SysResult<FileKey> {
+        Ok(self.descriptors.get(&(number as i32)).ok_or(EBADF)?.file)
+    }
+
+    pub fn by_key(&self, key: FileKey) -> &OpenFile {
+        &self.files[&key]
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = &OpenFile> {
+        self.files.values()
     }
 
     /// Like [`Self::get`], for the calls that refuse a descriptor from `O_PATH`.
@@ -169,7 +197,10 @@ impl Kernel {
     /// Opens a study's standard streams.
     pub fn open_study_streams(&mut self, input: Option<&[u8]>) -> SysResult<()> {
         match input {
-            Some(path) => self.open_path(libc::AT_FDCWD as u64, path, O_RDONLY, 0)?,
+            Some(path) => match self.open_path(libc::AT_FDCWD as u64, path, O_RDONLY, 0) {
+                Err(super::Halt::Error(errno)) => return Err(errno),
+                opened => opened.or(Err(EINVAL))?,
+            },
             None => self.descriptors.install(0, Object::Device(Device::NoInput), b"/dev/null", O_RDONLY),
         };
         (0..2).for_each(|log| _ = self.descriptors.install(log as u64 + 1, Object::Log(log), b"", O_WRONLY));
@@ -182,9 +213,10 @@ impl Kernel {
         file.descriptors -= 1;
         if file.descriptors == 0 {
             let file = self.descriptors.files.remove(&key).ok_or(EBADF)?;
+            self.channels.forget_file(key);
             match file.object {
                 Object::File(id) => self.storage.tree().close(id),
-                Object::Channel(id) => self.close_channel(id, file.writable()),
+                Object::Channel(id) => self.close_channel(id),
                 Object::Stream(index) => self.streams.0[index] = None,
                 _ => {}
             }
@@ -248,9 +280,11 @@ impl Kernel {
                     kind => require(kind == libc::F_UNLCK, EINVAL)?,
                 }
             }
+            libc::F_ADD_SEALS => return self.add_seals(number, argument as i32),
+            libc::F_GET_SEALS => return Ok(self.seals_of(number)? as u64),
             libc::F_GETPIPE_SZ | libc::F_SETPIPE_SZ => {
                 require(matches!(file.object, Object::Channel(_) | Object::Log(_) | Object::Stream(_)), EBADF)?;
-                return Ok(super::channels::PIPE_CAPACITY as u64);
+                return Ok(super::pipes::PIPE_CAPACITY as u64);
             }
             command => {
                 self.note(format!("fcntl command {command} is not supported and failed with EINVAL"));

@@ -1,6 +1,7 @@
 //! Says in words why a guest stopped, and where.
 
 use super::Kernel;
+use super::channels::Channel;
 use super::memory::inspect_file;
 use super::signals::SignalInfo;
 use super::wait::Reason;
@@ -63,7 +64,8 @@ impl Kernel {
         let faulted = matches!(info.signal, libc::SIGSEGV | libc::SIGBUS) && (1..libc::SI_KERNEL).contains(&info.code);
         let access = if faulted { format!(", accessing address {:#x}", info.fields[0]) } else { String::new() };
         let (signal, position) = (signal_name(info.signal), self.describe_position(self.current));
-        let description = format!("{signal} in thread {} at {position}{access}", self.current);
+        let cause = self.explain_stack_overflow(info).map_or(String::new(), |cause| format!("; {cause}"));
+        let description = format!("{signal} in thread {} at {position}{access}{cause}", self.current);
         self.termination = Some(Termination::Killed { signal: info.signal, description });
         Stop::ProgramExited
     }
@@ -73,7 +75,12 @@ impl Kernel {
         for id in self.threads.keys().copied().take(MAX_THREADS_LISTED).collect::<Vec<ThreadId>>() {
             let awaited = match self.threads[&id].wait.as_ref().map(|wait| &wait.reason) {
                 Some(&Reason::Futex { address, .. }) => self.describe_futex(address),
-                Some(Reason::Channels(channels)) if !channels.is_empty() => "a pipe or an event counter".into(),
+                Some(Reason::Channels(channels)) if !channels.is_empty() => {
+                    self.channels.find(channels[0]).map_or("a closed descriptor", Channel::description).into()
+                }
+                Some(Reason::PipeOpening(opening)) => {
+                    format!("the other end of {}", host_path(&opening.path).display())
+                }
                 _ => "a signal".into(),
             };
             text += &format!("\n  thread {id} waits for {awaited} at {}", self.describe_position(id));

@@ -3,10 +3,11 @@
 use super::clocks::Unit;
 use super::files::Buffers;
 use super::paths::CURRENT_DIRECTORY as HERE;
+use super::poll::milliseconds;
 use super::wait::{Reason, Restart, wait};
 use super::{Halt, Kernel, Outcome, PROCESS_ID, USER_ID};
-use crate::errno::{EAFNOSUPPORT, ECHILD, EINVAL, ENOSYS, ENOTSOCK, EOPNOTSUPP, require};
-use crate::registers::{RAX, RDI, RDX, RSI};
+use crate::errno::{ECHILD, EINVAL, ENOSYS, EOPNOTSUPP, require};
+use crate::registers::{RAX, RDI, RDX, RSI, RSP};
 use syscalls::Sysno;
 
 const NO_FOLLOW: u64 = libc::AT_SYMLINK_NOFOLLOW as u64;
@@ -28,6 +29,7 @@ impl Kernel {
             Sysno::pwrite64 => self.write(a, Buffers::one(b, c), Some(d)),
             Sysno::writev => self.write(a, self.buffers(b, c)?, None),
             Sysno::pwritev => self.write(a, self.buffers(b, c)?, Some(d)),
+            Sysno::sendfile => self.sendfile(a, b, c, d),
             Sysno::lseek => self.lseek(a, b, c),
             Sysno::ftruncate => self.ftruncate(a, b),
             Sysno::fallocate => self.fallocate(a, b, c, d),
@@ -48,6 +50,17 @@ impl Kernel {
             Sysno::pipe2 => self.pipe(a, b),
             Sysno::eventfd => self.eventfd(a, 0),
             Sysno::eventfd2 => self.eventfd(a, b),
+            Sysno::signalfd => self.signalfd(a, b, c, 0),
+            Sysno::signalfd4 => self.signalfd(a, b, c, d),
+            Sysno::timerfd_create => self.timerfd_create(a, b),
+            Sysno::timerfd_settime => self.timerfd_settime(a, b, c, d),
+            Sysno::timerfd_gettime => self.timerfd_gettime(a, b),
+            Sysno::epoll_create => require(a as i32 > 0, EINVAL).map(|()| self.epoll_create(0))?,
+            Sysno::epoll_create1 => self.epoll_create(a),
+            Sysno::epoll_ctl => self.epoll_ctl(a, b, c, d),
+            Sysno::epoll_wait => self.epoll_wait([a, b, c, d, 0, 0], milliseconds(d)),
+            Sysno::epoll_pwait => self.epoll_wait(all, milliseconds(d)),
+            Sysno::epoll_pwait2 => self.epoll_wait(all, self.read_timeout(d)?),
             Sysno::poll => self.poll(a, b, c),
             Sysno::ppoll => self.ppoll(all),
             Sysno::select => self.select(all, Unit::Microsecond),
@@ -74,6 +87,8 @@ impl Kernel {
             Sysno::fchdir => self.descriptors.get(a).map(drop).map(|()| self.chdir(a, b"."))?,
             Sysno::mkdir => self.mkdir(HERE, a, b),
             Sysno::mkdirat => self.mkdir(a, b, c),
+            Sysno::mknod => self.mknod(HERE, a, b),
+            Sysno::mknodat => self.mknod(a, b, c),
             Sysno::symlink => self.symlink(a, HERE, b),
             Sysno::symlinkat => self.symlink(a, b, c),
             Sysno::link => self.link(HERE, a, HERE, b, 0),
@@ -88,6 +103,7 @@ impl Kernel {
             Sysno::chmod => self.chmod(HERE, Some(a), b),
             Sysno::fchmod => self.chmod(a, None, b),
             Sysno::fchmodat => self.chmod(a, Some(b), c),
+            Sysno::fchmodat2 => self.fchmodat2(a, b, c, d),
             Sysno::utimensat => self.utimensat(a, b, c, d),
             // Every file belongs to the guest already.
             Sysno::chown => self.access(HERE, a, 0, 0),
@@ -105,6 +121,8 @@ impl Kernel {
             Sysno::msync => self.msync(a, b, c),
             Sysno::mbind => self.check_mapped(a, b),
             Sysno::mlock | Sysno::mlock2 | Sysno::munlock => self.check_mapped(crate::layout::page_floor(a), b),
+            Sysno::move_pages => self.move_pages(all),
+            Sysno::migrate_pages => Ok(self.find_process(a).map(|_| 0)?),
             Sysno::get_mempolicy => self.get_mempolicy(all),
 
             Sysno::clone => self.clone_thread(all),
@@ -180,35 +198,60 @@ impl Kernel {
             Sysno::getrlimit => self.prlimit(0, a, 0, b),
             Sysno::setrlimit => self.prlimit(0, a, b, 0),
             Sysno::prlimit64 => self.prlimit(a, b, c, d),
+            Sysno::personality => self.personality(a),
             Sysno::prctl => self.prctl(a, b),
             // These have nothing to do for a lone, resident process on one memory node.
             Sysno::sync | Sysno::set_mempolicy | Sysno::mlockall | Sysno::munlockall => Ok(0),
 
-            Sysno::socket | Sysno::socketpair => self.socket(call, a),
-            Sysno::getsockname | Sysno::getpeername | Sysno::getsockopt | Sysno::setsockopt => {
-                Err(self.descriptors.get(a).err().unwrap_or(ENOTSOCK).into())
-            }
+            Sysno::socket => self.open_socket(a, b, c),
+            Sysno::socketpair => self.socketpair(a, b, c, d),
+            Sysno::bind => self.bind(a, b, c),
+            Sysno::listen => self.listen(a, b),
+            Sysno::connect => self.connect(a, b, c),
+            Sysno::accept => self.accept(a, b, c, 0),
+            Sysno::accept4 => self.accept(a, b, c, d),
+            Sysno::shutdown => self.shutdown(a, b),
+            Sysno::getsockname => self.getsockname(a, b, c),
+            Sysno::getpeername => self.getpeername(a, b, c),
+            Sysno::getsockopt => self.getsockopt(all),
+            Sysno::setsockopt => self.setsockopt(all),
+            Sysno::sendto => self.sendto(all),
+            Sysno::recvfrom => self.recvfrom(all),
+            Sysno::sendmsg => self.sendmsg(a, b, c),
+            Sysno::recvmsg => self.recvmsg(a, b, c),
+            Sysno::sendmmsg => self.transfer_batch(all, Self::sendmsg),
+            Sysno::recvmmsg => self.transfer_batch(all, Self::recvmsg),
+
             Sysno::getxattr | Sysno::lgetxattr | Sysno::fgetxattr | Sysno::setxattr | Sysno::fsetxattr => {
                 Err(EOPNOTSUPP.into())
             }
             Sysno::listxattr | Sysno::llistxattr | Sysno::flistxattr | Sysno::fremovexattr => Err(EOPNOTSUPP.into()),
             // Callers of these fall back on older calls, at no cost to the result.
             Sysno::clone3 | Sysno::rseq | Sysno::membarrier | Sysno::openat2 => Err(ENOSYS.into()),
-            Sysno::copy_file_range | Sysno::sendfile | Sysno::preadv2 | Sysno::pwritev2 => Err(ENOSYS.into()),
+            Sysno::copy_file_range | Sysno::preadv2 | Sysno::pwritev2 => Err(ENOSYS.into()),
             _ => self.unsupported(&format!("`{call}`")),
         }
     }
 
-    fn socket(&mut self, call: Sysno, domain: u64) -> Outcome {
-        // The C library tries a local name-service socket for every user name, and does well without.
-        let asks_name_service = call == Sysno::socket && domain as i32 == libc::AF_UNIX && {
-            let caller = self.memory.read_u64(self.thread().registers.general[crate::registers::RSP]);
-            caller.is_ok_and(|caller| self.modules.site(caller).module.starts_with("libc.so"))
+    /// Carries out a call to the page at the top of the address space, by which old static programs ask the time.
+    /// Returns whether `rip` was one of its entries.
+    pub fn legacy_call(&mut self) -> bool {
+        const PAGE_START: u64 = 0xFFFF_FFFF_FF60_0000;
+        let registers = &self.thread().registers;
+        let [first, second, stack] = [RDI, RSI, RSP].map(|register| registers.general[register]);
+        let Ok(caller) = self.memory.read_u64(stack) else { return false };
+        let outcome = match registers.rip.wrapping_sub(PAGE_START) {
+            0 => self.gettimeofday(first, second),
+            0x400 => self.time(first),
+            0x800 => self.getcpu(first, second),
+            _ => return false,
         };
-        if !asks_name_service {
-            self.note("the program asked for a socket, which dunlin does not offer; give it files or pipes instead");
-        }
-        Err(EAFNOSUPPORT.into())
+        let Ok(result) = outcome else { return false };
+        let registers = &mut self.thread_mut().registers;
+        registers.general[RAX] = result;
+        registers.general[RSP] = stack + 8;
+        registers.rip = caller;
+        true
     }
 
     fn unsupported(&mut self, call: &str) -> Outcome {

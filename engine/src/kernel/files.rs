@@ -2,11 +2,13 @@
 
 use super::channels::Channel;
 use super::descriptors::{Device, Object};
+use super::seals::{MEMFD_PREFIX, WRITE_SEALS};
 use super::{Kernel, Outcome};
 use crate::errno::{
-    EBADF, EFAULT, EINVAL, EISDIR, ENODEV, ENOSPC, ENOTTY, ENXIO, EOPNOTSUPP, ESPIPE, SysResult, require,
+    EBADF, EFAULT, EINVAL, EISDIR, ENODEV, ENOSPC, ENOTTY, ENXIO, EOPNOTSUPP, EPERM, ESPIPE, SysResult, require,
 };
 use crate::fs::Metadata;
+use rustix::fs::FallocateFlags;
 use std::fs::File;
 use std::io::{ErrorKind, Read, Seek, SeekFrom, Write};
 use std::os::fd::AsRawFd;
@@ -18,6 +20,7 @@ const MAX_TRANSFER: u64 = 0x7FFF_F000;
 /// Bounds the engine's own buffer, whatever the guest asks for.
 const PIECE: u64 = 1 << 20;
 const KERNEL_TERMIOS_BYTES: usize = 36;
+const KERNEL_TERMIOS2_BYTES: usize = 44;
 const WINDOW_SIZE_BYTES: usize = 8;
 
 /// Guest memory as addresses and sizes.
@@ -28,7 +31,7 @@ impl Buffers {
         Self(vec![[address, size.min(MAX_TRANSFER)]])
     }
 
-    fn size(&self) -> u64 {
+    pub fn size(&self) -> u64 {
         self.0.iter().map(|[_, size]| size).sum()
     }
 
@@ -57,6 +60,24 @@ impl Kernel {
         (0..count).map(entry).collect::<SysResult<_>>().map(Buffers)
     }
 
+    /// What has been taken from a pipe or a socket cannot be put back, so a bad buffer must be found first.
+    pub(super) fn check_first_byte(&mut self, buffers: &Buffers) -> SysResult<()> {
+        buffers.parts(0, 1).try_for_each(|[address, size]| self.memory.bytes_mut(address, size).map(drop))
+    }
+
+    /// Puts `bytes` into the buffers, after their first `skip`.
+    pub(super) fn scatter(&mut self, buffers: &Buffers, skip: u64, mut bytes: &[u8]) -> SysResult<()> {
+        buffers.parts(skip, bytes.len() as u64).try_for_each(|[address, size]| {
+            self.memory.write(address, bytes.split_off(..size as usize).expect("the parts add up to the size"))
+        })
+    }
+
+    /// Takes `size` bytes from the buffers, after their first `skip`.
+    pub(super) fn gather(&self, buffers: &Buffers, skip: u64, size: u64) -> SysResult<Vec<u8>> {
+        let parts = buffers.parts(skip, size).map(|[address, size]| self.memory.bytes(address, size));
+        Ok(parts.collect::<SysResult<Vec<&[u8]>>>()?.concat())
+    }
+
     /// Checks an explicit offset, or finds the file's own.
     fn start_of_transfer(&mut self, number: u64, offset: Option<u64>, writing: bool) -> SysResult<u64> {
         let file = self.descriptors.opened(number)?;
@@ -82,17 +103,13 @@ impl Kernel {
         let (start, wanted) = (self.start_of_transfer(number, offset, false)?, buffers.size());
         let never_blocks = matches!(self.descriptors.get(number)?.object, Object::File(_) | Object::Device(_));
         if !never_blocks {
-            // What has been taken from a pipe cannot be put back.
-            buffers.parts(0, 1).try_for_each(|[address, size]| self.memory.bytes_mut(address, size).map(drop))?;
+            self.check_first_byte(&buffers)?;
         }
         let (mut piece, mut done) = (vec![0; wanted.min(PIECE) as usize], 0);
         loop {
             let asked = (wanted - done).min(PIECE);
             let size = self.read_piece(number, &mut piece[..asked as usize], start + done, offset.is_some())?;
-            let mut rest = &piece[..size as usize];
-            for [address, length] in buffers.parts(done, size) {
-                self.memory.write(address, rest.split_off(..length as usize).expect("the parts add up to the size"))?;
-            }
+            self.scatter(&buffers, done, &piece[..size as usize])?;
             done += size;
             if size < asked || done == wanted || !never_blocks {
                 return self.end_of_transfer(number, offset, start, done);
@@ -103,7 +120,7 @@ impl Kernel {
     fn read_piece(&mut self, number: u64, into: &mut [u8], position: u64, positioned: bool) -> Outcome {
         let file = self.descriptors.get(number)?;
         let size = match file.object {
-            Object::File(id) => self.storage.tree().file(id)?.read_at(into, position)?,
+            Object::File(id) => self.storage.tree().read_at(id, into, position)?,
             Object::Text(ref text) => text.get(position as usize..).unwrap_or_default().read(into)?,
             Object::ThreadName(tid) => self.threads[&self.find_thread(tid)?]
                 .name_line()
@@ -130,39 +147,72 @@ impl Kernel {
     }
 
     pub(super) fn write(&mut self, number: u64, buffers: Buffers, offset: Option<u64>) -> Outcome {
-        let start = self.start_of_transfer(number, offset, true)?;
-        let parts = buffers.0.iter().map(|&[address, size]| self.memory.bytes(address, size));
-        let parts: Vec<&[u8]> = parts.collect::<SysResult<_>>()?;
+        let (start, wanted) = (self.start_of_transfer(number, offset, true)?, buffers.size());
+        buffers.0.iter().try_for_each(|&[address, size]| self.memory.bytes(address, size).map(drop))?;
+        // A channel takes its data in one go, since a call that has to wait starts over.
+        let limit = if self.channel_of(number)?.is_some() { wanted } else { PIECE };
+        let mut done = 0;
+        loop {
+            let piece = self.gather(&buffers, done, limit)?;
+            let size = self.write_piece(number, &piece, start + done, offset.is_some())?;
+            done += size;
+            if size < piece.len() as u64 || done == wanted {
+                return self.end_of_transfer(number, offset, start, done);
+            }
+        }
+    }
+
+    fn write_piece(&mut self, number: u64, data: &[u8], position: u64, positioned: bool) -> Outcome {
+        require(!self.is_sealed(number, WRITE_SEALS), EPERM)?;
+        self.check_size_seals(number, |size| size.max(position + data.len() as u64))?;
         let file = self.descriptors.get(number)?;
-        let write_at = |host: &File| {
-            parts
-                .iter()
-                .try_fold(start, |at, part| host.write_all_at(part, at).map(|()| at + part.len() as u64))
-                .map(drop)
-        };
-        let write = |mut host: &File| parts.iter().try_for_each(|part| host.write_all(part));
         match file.object {
-            Object::File(id) => write_at(self.storage.tree().file_to_write(id)?)?,
+            Object::File(id) => self.storage.tree().file_to_write(id)?.write_all_at(data, position)?,
             Object::ThreadName(tid) => {
                 let id = self.find_thread(tid)?;
-                self.threads.get_mut(&id).expect("was just found").rename(parts.first().unwrap_or(&&[][..]));
+                self.threads.get_mut(&id).expect("was just found").rename(data);
             }
-            Object::Stream(index) if offset.is_some() => write_at(self.streams.get(index)?)?,
-            Object::Stream(index) => match write(self.streams.get(index)?) {
+            Object::Stream(index) if positioned => self.streams.get(index)?.write_all_at(data, position)?,
+            Object::Stream(index) => match self.streams.get(index)?.write_all(data) {
                 Err(error) if error.kind() == ErrorKind::BrokenPipe => return Err(self.broken_pipe()),
                 result => result?,
             },
             Object::Log(index) => {
-                if let Ok(Err(error)) = self.streams.get(index).map(write) {
+                if let Ok(Err(error)) = self.streams.get(index).map(|mut log| log.write_all(data)) {
                     return Err(super::Halt::Fatal(format!("cannot keep the program's output: {error}")));
                 }
             }
-            Object::Channel(id) => return self.write_channel(id, file.flags, &parts.concat()),
+            Object::Channel(id) => return self.write_channel(id, file.flags, data),
             Object::Device(Device::Full) => return Err(ENOSPC.into()),
             Object::Device(_) => {}
             Object::Text(_) | Object::Directory(_) | Object::Path => return Err(EBADF.into()),
         }
-        self.end_of_transfer(number, offset, start, buffers.size())
+        Ok(data.len() as u64)
+    }
+
+    /// Copies from a file, at the offset that lies at `offset_address` or else at its own.
+    pub(super) fn sendfile(&mut self, to: u64, from: u64, offset_address: u64, size: u64) -> Outcome {
+        let offset = (offset_address != 0).then(|| self.memory.read_u64(offset_address)).transpose()?;
+        self.start_of_transfer(from, offset, false)?;
+        let target = self.start_of_transfer(to, None, true)?;
+        let is_regular = self.descriptor_metadata(from)?.is(libc::S_IFREG);
+        require(is_regular && self.descriptors.get(to)?.flags & libc::O_APPEND == 0 && size as i64 >= 0, EINVAL)?;
+        let start = offset.map_or_else(|| self.lseek(from, 0, libc::SEEK_CUR as u64), Ok)?;
+        let (wanted, mut done) = (size.min(MAX_TRANSFER), 0);
+        let mut piece = vec![0; wanted.min(PIECE) as usize];
+        while done < wanted {
+            let read = self.read_piece(from, &mut piece[..(wanted - done).min(PIECE) as usize], start + done, true)?;
+            match (read > 0).then(|| self.write_piece(to, &piece[..read as usize], target + done, false)) {
+                Some(Ok(written)) => done += written,
+                Some(Err(halt)) if done == 0 || matches!(halt, super::Halt::Fatal(_)) => return Err(halt),
+                _ => break,
+            }
+        }
+        match offset {
+            Some(_) => self.memory.write_words(offset_address, &[start + done])?,
+            None => _ = self.lseek(from, start + done, libc::SEEK_SET as u64)?,
+        }
+        self.end_of_transfer(to, None, target, done)
     }
 
     pub(super) fn lseek(&mut self, number: u64, offset: u64, whence: u64) -> Outcome {
@@ -195,7 +245,11 @@ impl Kernel {
         match file.object {
             Object::File(id) => self.storage.tree().file_metadata(id),
             Object::Stream(index) => Ok(self.streams.get(index)?.metadata()?.into()),
-            Object::Channel(id) => Ok(pipe(u64::from(id) + 2)),
+            Object::Channel(id) => Ok(match self.channels.get(id) {
+                Channel::Socket(_) => Metadata { mode: libc::S_IFSOCK | 0o777, ..pipe(u64::from(id) + 2) },
+                Channel::Pipe(_) => pipe(u64::from(id) + 2),
+                _ => Metadata { mode: 0o600, ..pipe(u64::from(id) + 2) },
+            }),
             Object::Log(index) => Ok(pipe(index as u64 + 1)),
             _ => self.metadata(&file.path.clone()),
         }
@@ -213,7 +267,8 @@ impl Kernel {
     pub(super) fn ftruncate(&mut self, number: u64, size: u64) -> Outcome {
         let file = self.descriptors.opened(number)?;
         require(file.writable() && size as i64 >= 0, EINVAL)?;
-        match file.object {
+        self.check_size_seals(number, |_| size)?;
+        match self.descriptors.get(number)?.object {
             Object::File(id) => self.storage.tree().file_to_write(id)?.set_len(size)?,
             _ => self.host_file(number).or(Err(EINVAL))?.set_len(size)?,
         }
@@ -242,10 +297,24 @@ impl Kernel {
     pub(super) fn fallocate(&mut self, number: u64, mode: u64, offset: u64, size: u64) -> Outcome {
         require(offset as i64 >= 0 && size as i64 > 0, EINVAL)?;
         require(self.descriptors.get(number)?.writable(), EBADF)?;
-        require(mode as i32 & !libc::FALLOC_FL_KEEP_SIZE == 0, EOPNOTSUPP)?;
+        let keeps_size = mode as i32 & libc::FALLOC_FL_KEEP_SIZE != 0;
+        let zeroes = match mode as i32 & !libc::FALLOC_FL_KEEP_SIZE {
+            0 => false,
+            libc::FALLOC_FL_PUNCH_HOLE if keeps_size => true,
+            libc::FALLOC_FL_ZERO_RANGE => true,
+            _ => return Err(EOPNOTSUPP.into()),
+        };
+        let resize = |old: u64| if keeps_size { old } else { old.max(offset + size) };
+        require(!(zeroes && self.is_sealed(number, WRITE_SEALS)), EPERM)?;
+        self.check_size_seals(number, resize)?;
         let file = self.host_file(number)?;
-        if mode as i32 == 0 && file.metadata()?.len() < offset + size {
-            file.set_len(offset + size)?;
+        if zeroes {
+            rustix::fs::fallocate(file, FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE, offset, size)
+                .map_err(crate::errno::Errno::from)?;
+        }
+        let old = file.metadata()?.len();
+        if resize(old) > old {
+            file.set_len(resize(old))?;
         }
         Ok(0)
     }
@@ -262,16 +331,24 @@ impl Kernel {
                 self.memory.write_u32(argument, size.saturating_sub(file.position) as u32)?
             }
             (libc::FIONREAD, &Object::Channel(id)) => {
-                let Channel::Pipe { bytes, .. } = self.channels.get(id) else { return Err(ENOTTY.into()) };
-                self.memory.write_u32(argument, bytes.len() as u32)?;
+                let size = match self.channels.get(id) {
+                    Channel::Pipe(pipe) => pipe.bytes.len(),
+                    Channel::Socket(socket) => socket.readable_bytes(),
+                    _ => return Err(ENOTTY.into()),
+                };
+                self.memory.write_u32(argument, size as u32)?;
             }
-            (request @ (libc::TCGETS | libc::TIOCGWINSZ), &Object::Stream(index)) => {
-                let mut answer = [0u8; KERNEL_TERMIOS_BYTES];
-                // SAFETY: both requests only write, and no more than the buffer holds.
+            (request @ (libc::TCGETS | libc::TCGETS2 | libc::TIOCGWINSZ), &Object::Stream(index)) => {
+                let mut answer = [0u8; KERNEL_TERMIOS2_BYTES];
+                // SAFETY: these requests only write, and no more than the buffer holds.
                 let status = unsafe { libc::ioctl(self.streams.get(index)?.as_raw_fd(), request, answer.as_mut_ptr()) };
                 require(status == 0, ENOTTY)?;
-                self.memory
-                    .write(argument, if request == libc::TCGETS { &answer } else { &answer[..WINDOW_SIZE_BYTES] })?;
+                let size = match request {
+                    libc::TCGETS => KERNEL_TERMIOS_BYTES,
+                    libc::TCGETS2 => KERNEL_TERMIOS2_BYTES,
+                    _ => WINDOW_SIZE_BYTES,
+                };
+                self.memory.write(argument, &answer[..size])?;
             }
             _ => return Err(ENOTTY.into()),
         }
@@ -281,9 +358,13 @@ impl Kernel {
     pub(super) fn memfd_create(&mut self, name: u64, flags: u64) -> Outcome {
         require(flags as u32 & !(libc::MFD_CLOEXEC | libc::MFD_ALLOW_SEALING) == 0, EINVAL)?;
         let name = self.memory.c_string(name, 250).map_err(|errno| if errno == EFAULT { errno } else { EINVAL })?;
-        let name = [b"/memfd:", &name[..]].concat();
+        let name = [MEMFD_PREFIX, &name[..]].concat();
         let close_on_exec = if flags as u32 & libc::MFD_CLOEXEC != 0 { libc::O_CLOEXEC } else { 0 };
-        let (number, file) = (self.descriptors.free_number(0)?, self.storage.tree().open_unnamed()?);
-        Ok(self.descriptors.install(number, Object::File(file), &name, libc::O_RDWR | close_on_exec))
+        let (number, file) = (self.descriptors.free_number(0)?, self.storage.tree().open_unnamed(None)?);
+        self.descriptors.install(number, Object::File(file), &name, libc::O_RDWR | close_on_exec);
+        if flags as u32 & libc::MFD_ALLOW_SEALING != 0 {
+            self.allow_sealing(number)?;
+        }
+        Ok(number)
     }
 }

@@ -30,6 +30,12 @@ pub struct Image {
     pub heap: Range<u64>,
     /// The script that was asked for, by this `execve` or an earlier one.
     script: Option<Vec<u8>>,
+    /// By how much the stack is larger than [`STACK`].
+    #[serde(default)]
+    pub extra_stack_bytes: u64,
+    /// As it was put on the stack.
+    #[serde(default)]
+    pub auxiliary_vector: Vec<u64>,
 }
 
 /// Why a program cannot start: what `execve` returns, and what the user is told.
@@ -100,7 +106,7 @@ impl Kernel {
             };
             let (path, file) = self.open_program(&name).map_err(in_script)?;
             let Some(words) = interpreter_line(&file) else {
-                let image = Image { path, arguments, environment, heap: 0..0, script };
+                let image = Image { path, arguments, environment, script, ..Image::default() };
                 return inspect_file(&file, |bytes| self.start(bytes, image, program))?.map_err(in_script);
             };
             self.check_permission(&path).map_err(in_script)?;
@@ -162,6 +168,7 @@ impl Kernel {
         self.image = Image { heap: heap..heap, ..image };
         let protection = READ_WRITE | if program.executable_stack { libc::PROT_EXEC } else { 0 };
         self.memory.map(STACK.start, Area::anonymous(STACK.end, protection))?;
+        self.grow_stack()?;
         let (stack, thread) = (self.build_stack(name, &auxiliary)?, self.thread_mut());
         (thread.registers.rip, thread.registers.general[RSP]) = (entry, stack);
         thread.rename(crate::fs::components(name).next_back().unwrap_or_default());
@@ -226,8 +233,9 @@ impl Kernel {
             (libc::AT_NULL, 0),
         ];
         let pointers = [libc::AT_EXECFN, libc::AT_PLATFORM, libc::AT_RANDOM].into_iter().zip(addresses);
-        words
-            .extend(from_files.iter().copied().chain(identity).chain(pointers).chain(fixed).flat_map(<[u64; 2]>::from));
+        let auxiliary = from_files.iter().copied().chain(identity).chain(pointers).chain(fixed);
+        self.image.auxiliary_vector = auxiliary.flat_map(<[u64; 2]>::from).collect();
+        words.extend(&self.image.auxiliary_vector);
         let stack = (start - 8 * words.len() as u64) & !15;
         self.memory.write_words(stack, &words)?;
         Ok(stack)

@@ -3,12 +3,12 @@
 use super::descriptors::{Device, Object};
 use super::{Kernel, Outcome};
 use crate::elf::{self, Elf};
-use crate::errno::{EACCES, EEXIST, EFAULT, EINVAL, ENODEV, ENOMEM, SysResult, require};
-use crate::fs::{FileId, Storage};
-use crate::layout::{GUEST, LIBRARIES, MAPPINGS, PAGE, page_ceil, page_floor};
+use crate::errno::{EACCES, EEXIST, EFAULT, EINVAL, ENODEV, ENOMEM, EPERM, SysResult, require};
+use crate::fs::{FileId, Storage, data_ranges};
+use crate::layout::{GUEST, LIBRARIES, PAGE, page_ceil, page_floor};
 use crate::memory::{AddressSpace, Area, Backing, READ_WRITE};
 use libc::{MAP_ANONYMOUS, MAP_FIXED, MAP_FIXED_NOREPLACE, MAP_PRIVATE, MREMAP_FIXED, MREMAP_MAYMOVE, PROT_EXEC};
-use rustix::fs::{SeekFrom, seek};
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
@@ -31,10 +31,8 @@ pub fn inspect_file<T>(file: &File, inspect: impl FnOnce(&[u8]) -> T) -> SysResu
 
 /// Fills zeroed memory from a file. It leaves the pages of holes untouched, so they cost nothing.
 fn read_around_holes(file: &File, offset: u64, into: &mut [u8]) -> SysResult<()> {
-    let (mut reached, end) = (offset, offset.saturating_add(into.len() as u64));
-    while let Some(data) = seek(file, SeekFrom::Data(reached)).ok().filter(|&data| data < end) {
-        reached = seek(file, SeekFrom::Hole(data))?.min(end);
-        file.read_exact_at(&mut into[(data - offset) as usize..(reached - offset) as usize], data)?;
+    for data in data_ranges(file, offset..offset.saturating_add(into.len() as u64))? {
+        file.read_exact_at(&mut into[(data.start - offset) as usize..(data.end - offset) as usize], data.start)?;
     }
     Ok(())
 }
@@ -82,9 +80,9 @@ impl Kernel {
         } else if flags & libc::MAP_32BIT != 0 {
             self.place(0, size, &[LOW_MAPPINGS])?
         } else if magic == elf::MAGIC {
-            self.place(address, size, &[LIBRARIES, MAPPINGS])?
+            self.place(address, size, &[LIBRARIES, self.mapping_zone()])?
         } else {
-            self.place(address, size, &[MAPPINGS])?
+            self.place(address, size, &[self.mapping_zone()])?
         };
         let area = Area {
             shared: flags & libc::MAP_SHARED_VALIDATE != MAP_PRIVATE,
@@ -102,11 +100,12 @@ impl Kernel {
     }
 
     fn map_descriptor(&mut self, start: u64, mut area: Area, number: u64, offset: u64) -> SysResult<()> {
+        let is_sealed = self.is_sealed(number, super::seals::WRITE_SEALS);
         let open = self.descriptors.get(number)?;
-        require(
-            open.readable() && (open.writable() || !area.shared || area.protection & libc::PROT_WRITE == 0),
-            EACCES,
-        )?;
+        let writes_file = area.shared && area.protection & libc::PROT_WRITE != 0;
+        require(open.readable() && (open.writable() || !writes_file), EACCES)?;
+        require(!(is_sealed && writes_file), EPERM)?;
+        area.read_only = area.shared && (is_sealed || !open.writable());
         let changeable = |id: FileId| matches!(&self.storage, Storage::Overlay(overlay) if overlay.is_private(id));
         let file = match open.object {
             // A mapping would follow later changes to the file, which its snapshot could not.
@@ -121,9 +120,15 @@ impl Kernel {
                 return self.memory.protect(&range, protection);
             }
             Object::File(id) => {
+                let backing = Backing { file: id, origin: start.wrapping_sub(offset) };
+                if let Storage::Overlay(overlay) = &mut self.storage
+                    && overlay.is_large_input(id)
+                {
+                    overlay.hold_for_mapping(id);
+                    area.large_input = Some(backing);
+                }
                 let tree = self.storage.tree();
-                area.backing =
-                    (area.shared && tree.share(id)).then_some(Backing { file: id, origin: start.wrapping_sub(offset) });
+                area.backing = (area.shared && tree.share(id)).then_some(backing);
                 tree.file(id)?
             }
             Object::Stream(index) => self.streams.get(index)?,
@@ -135,7 +140,7 @@ impl Kernel {
         let end_of_file = start.saturating_add(page_ceil(metadata.len().saturating_sub(offset)));
         if area.backing.is_none() && end_of_file < area.end {
             // Zeroes past the end of the file, where the engine itself could not take a SIGBUS.
-            self.memory.map(end_of_file, area.clone())?;
+            self.memory.map(end_of_file, Area { large_input: None, ..area.clone() })?;
             area.end = end_of_file;
         }
         if start < area.end { self.memory.map_file(start, area, file, offset) } else { Ok(()) }
@@ -154,8 +159,17 @@ impl Kernel {
 
     pub(super) fn munmap(&mut self, start: u64, size: u64) -> Outcome {
         let range = pages(start, size).ok().filter(|range| !range.is_empty()).ok_or(EINVAL)?;
+        let files: BTreeSet<FileId> =
+            self.memory.areas_in(&range).filter_map(|(_, area)| Some(area.backing?.file)).collect();
         self.memory.unmap(&range);
         self.modules.forget(&range);
+        for file in files {
+            let shows_file = |area: &Area| area.backing.or(area.large_input).is_some_and(|shown| shown.file == file);
+            let is_mapped = self.memory.areas().any(|(_, area)| shows_file(area));
+            if let Some(overlay) = self.overlay().filter(|_| !is_mapped) {
+                overlay.release_from_mapping(file);
+            }
+        }
         Ok(0)
     }
 
@@ -163,10 +177,12 @@ impl Kernel {
         let (mut range, protection) = (pages(start, size)?, protection as i32);
         require(protection & !(PROTECTIONS | libc::PROT_GROWSDOWN) == 0, EINVAL)?;
         if protection & libc::PROT_GROWSDOWN != 0 {
-            require(crate::layout::STACK.contains(&start), EINVAL)?;
-            range.start = crate::layout::STACK.start;
+            require(self.stack().contains(&start), EINVAL)?;
+            range.start = self.stack().start;
         }
         if !range.is_empty() {
+            let is_read_only = self.memory.areas_in(&range).any(|(_, area)| area.read_only);
+            require(protection & libc::PROT_WRITE == 0 || !is_read_only, EACCES)?;
             self.memory.protect(&range, protection & PROTECTIONS)?;
         }
         Ok(0)
@@ -188,7 +204,7 @@ impl Kernel {
             start
         } else {
             require(flags != 0, ENOMEM)?;
-            self.place(0, new_size, &[MAPPINGS])?
+            self.place(0, new_size, &[self.mapping_zone()])?
         };
         let added = to + (kept.end - start)..to + new_size;
         // The descriptor that a private file mapping came from may be long closed.
@@ -222,8 +238,18 @@ impl Kernel {
     pub(super) fn madvise(&mut self, start: u64, size: u64, advice: u64) -> Outcome {
         require(matches!(advice as i32, 0..=4 | 8..=25), EINVAL)?;
         self.check_mapped(start, size)?;
-        if advice as i32 == libc::MADV_DONTNEED && size > 0 {
-            self.memory.discard(&pages(start, size)?);
+        let range = pages(start, size)?;
+        match advice as i32 {
+            _ if range.is_empty() => {}
+            libc::MADV_DONTNEED => self.memory.discard(&range),
+            libc::MADV_REMOVE => {
+                for (_, area) in self.memory.areas_in(&range) {
+                    require(area.shared || area.from_file, EINVAL)?;
+                    require(area.shared && !area.read_only, EACCES)?;
+                }
+                self.memory.remove_contents(&range)?;
+            }
+            _ => {}
         }
         Ok(0)
     }

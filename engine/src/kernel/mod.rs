@@ -6,17 +6,25 @@ mod clocks;
 mod descriptors;
 mod diagnose;
 mod dispatch;
+mod epoll;
+mod event_files;
 mod files;
 mod futex;
+mod host_needs;
 mod loader;
+mod mapped_inputs;
 mod memory;
 mod paths;
+mod pipes;
 mod poll;
 mod process;
 mod procfs;
 mod resolve;
+mod seals;
 mod signal_frame;
 mod signals;
+mod sockets;
+mod stack;
 mod sysfs;
 mod threads;
 mod timers;
@@ -24,10 +32,11 @@ mod wait;
 
 pub use descriptors::HostStreams;
 pub use diagnose::{Termination, signal_name};
+pub use stack::generous_host_limit;
 
 use crate::cpuid::CpuLevel;
 use crate::errno::Errno;
-use crate::fs::Storage;
+use crate::fs::{FileIdentity, Storage};
 use crate::memory::AddressSpace;
 use crate::modules::Modules;
 use dunlin_trace::{CoreId, Event, Stop, ThreadId, Time, Turn};
@@ -86,6 +95,14 @@ pub struct Kernel {
     futexes: BTreeMap<u64, VecDeque<ThreadId>>,
     signals: signals::Signals,
     timers: timers::Timers,
+    /// Of the memory files that may be sealed.
+    #[serde(default)]
+    seals: BTreeMap<FileIdentity, i32>,
+    #[serde(skip)]
+    mapped_inputs: mapped_inputs::MappedInputs,
+    /// The guest has turned out to need something of the host that it can only get at its start.
+    #[serde(skip)]
+    pub must_start_again: bool,
     #[serde(skip)]
     pub memory: AddressSpace,
     #[serde(skip)]
@@ -122,6 +139,9 @@ impl Kernel {
             futexes: BTreeMap::new(),
             signals: signals::Signals::default(),
             timers: timers::Timers::default(),
+            seals: BTreeMap::new(),
+            mapped_inputs: mapped_inputs::MappedInputs::default(),
+            must_start_again: false,
             memory: AddressSpace::default(),
             streams: HostStreams::default(),
             events: Vec::new(),
@@ -148,6 +168,7 @@ impl Kernel {
     /// Finishes a waiting system call and delivers signals. Returns a stop if no code may run.
     pub fn begin_turn(&mut self, turn: Turn) -> Result<Option<Stop>, String> {
         self.events.clear();
+        self.list_mapped_inputs();
         (self.current, self.core, self.now) = (turn.thread, turn.core, self.now.max(turn.now));
         let Some(thread) = self.threads.get_mut(&turn.thread) else {
             return Err(format!("thread {} was scheduled after it had ended", turn.thread));

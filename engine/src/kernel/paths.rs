@@ -1,12 +1,15 @@
 //! System calls that name files: opening, inspecting, listing, creating and removing.
 
+use super::channels::Channel;
 use super::descriptors::Object;
+use super::pipes::PipeOpening;
 use super::resolve::Synthetic;
 use super::{Kernel, Outcome, USER_ID};
 use crate::errno::{
-    EACCES, EBUSY, EEXIST, EINVAL, EISDIR, ELOOP, ENOENT, ENOTDIR, ENXIO, EPERM, ERANGE, SysResult, require,
+    EACCES, EBUSY, EEXIST, EINVAL, EISDIR, ELOOP, ENOENT, ENOTDIR, ENXIO, EOPNOTSUPP, EPERM, ERANGE, EXDEV, SysResult,
+    require,
 };
-use crate::fs::{Change, Metadata, NewEntry, Storage, components, host_path, join};
+use crate::fs::{Change, Linkable, Metadata, NewEntry, Storage, components, host_path, join};
 use libc::{AT_EMPTY_PATH, AT_SYMLINK_NOFOLLOW, O_ACCMODE, O_CREAT, O_DIRECTORY, O_EXCL, O_TRUNC, S_IFDIR, S_IFREG};
 use rustix::fs::{Mode, OFlags};
 
@@ -21,10 +24,15 @@ fn follows(flags: u64) -> bool {
 
 impl Kernel {
     pub(super) fn open(&mut self, directory: u64, path: u64, flags: u64, mode: u64) -> Outcome {
-        Ok(self.open_path(directory, &self.read_path(path)?, flags as i32, mode)?)
+        let path = self.read_path(path)?;
+        let number = self.descriptors.free_number(0)?;
+        match self.watch_library_search(&path)? {
+            Some(substitute) => Ok(self.descriptors.install(number, substitute, &path, flags as i32)),
+            None => self.open_path(directory, &path, flags as i32, mode),
+        }
     }
 
-    pub(super) fn open_path(&mut self, directory: u64, path: &[u8], flags: i32, mode: u64) -> SysResult<u64> {
+    pub(super) fn open_path(&mut self, directory: u64, path: &[u8], flags: i32, mode: u64) -> Outcome {
         let kept = if flags & libc::O_PATH == 0 {
             !0
         } else {
@@ -38,6 +46,7 @@ impl Kernel {
         let (metadata, writes) = (self.metadata(&path), flags & O_ACCMODE != libc::O_RDONLY);
         let synthetic = self.synthetic(&path);
         let mode = self.creation_mode(mode);
+        let is_own_pipe = metadata.is_ok_and(|file| file.is(libc::S_IFIFO) && self.storage.tree().has_made(&file));
         let tree = self.storage.tree();
         let object = match (metadata, synthetic) {
             (Err(ENOENT), None) if has(O_CREAT) => {
@@ -45,20 +54,22 @@ impl Kernel {
                 tree.create(&path, NewEntry::File { mode })?;
                 Object::File(tree.open(&path, flags & O_ACCMODE)?)
             }
-            (Err(errno), _) => return Err(errno),
-            (Ok(_), _) if has(O_CREAT | O_EXCL) => return Err(EEXIST),
-            (Ok(metadata), _) if has(O_DIRECTORY) && !metadata.is(S_IFDIR) => return Err(ENOTDIR),
+            (Err(errno), _) => return Err(errno.into()),
+            (Ok(_), _) if has(O_CREAT | O_EXCL) => return Err(EEXIST.into()),
+            (Ok(metadata), _) if has(O_DIRECTORY) && !metadata.is(S_IFDIR) => return Err(ENOTDIR.into()),
             (Ok(_), _) if has(libc::O_PATH) => Object::Path,
-            (Ok(_), None) if has(libc::O_TMPFILE) => {
-                Object::File(require(writes, EINVAL).and_then(|()| tree.open_unnamed())?)
-            }
+            (Ok(_), None) if has(libc::O_TMPFILE) => Object::File(
+                require(writes, EINVAL).and_then(|()| tree.open_unnamed(Some(Linkable { directory: &path, mode })))?,
+            ),
             (Ok(metadata), _) if metadata.is(S_IFDIR) => {
                 require(!writes && !has(O_CREAT) && !has(O_TRUNC), EISDIR).map(|()| Object::Directory(Vec::new()))?
             }
-            (Ok(metadata), _) if metadata.is(libc::S_IFLNK) => return Err(ELOOP),
-            (_, Some(Synthetic::Descriptor(old))) => {
-                return self.descriptors.duplicate(old, number, has(libc::O_CLOEXEC));
+            (Ok(metadata), _) if metadata.is(libc::S_IFLNK) => return Err(ELOOP.into()),
+            (_, Some(Synthetic::Descriptor(old))) => return Ok(self.reopen(old, number, flags)?),
+            (Ok(metadata), _) if is_own_pipe => {
+                return self.open_named_pipe(PipeOpening { file: metadata.identity(), path, flags });
             }
+            (Ok(metadata), _) if metadata.is(libc::S_IFSOCK) => return Err(ENXIO.into()),
             (_, Some(Synthetic::ThreadName(tid))) => Object::ThreadName(tid),
             (_, Some(Synthetic::Device(device))) => Object::Device(device),
             (_, Some(Synthetic::Text(text))) => require(!writes, EACCES).map(|()| Object::Text(text))?,
@@ -66,6 +77,23 @@ impl Kernel {
             (Ok(_), _) => self.open_special(&path, flags)?,
         };
         Ok(self.descriptors.install(number, object, &path, flags))
+    }
+
+    /// Opens an entry of `/proc/self/fd` whose file has no name, with an offset and flags of its own.
+    fn reopen(&mut self, old: u64, number: u64, flags: i32) -> SysResult<u64> {
+        let file = self.descriptors.get(old)?;
+        let path = file.path.clone();
+        match file.object {
+            Object::File(id) => {
+                let id = self.storage.tree().reopen(id, flags & (O_ACCMODE | O_TRUNC))?;
+                Ok(self.descriptors.install(number, Object::File(id), &path, flags))
+            }
+            Object::Channel(id) => {
+                require(matches!(self.channels.get(id), Channel::Pipe(_)), ENXIO)?;
+                self.open_pipe_end(id, &path, flags)
+            }
+            _ => self.descriptors.duplicate(old, number, flags & libc::O_CLOEXEC != 0),
+        }
     }
 
     fn open_special(&mut self, path: &[u8], flags: i32) -> SysResult<Object> {
@@ -78,7 +106,7 @@ impl Kernel {
         Ok(self.streams.add(rustix::fs::open(path, flags, Mode::empty())?.into()))
     }
 
-    fn creation_mode(&self, mode: u64) -> u32 {
+    pub(super) fn creation_mode(&self, mode: u64) -> u32 {
         mode as u32 & PERMISSIONS & !self.process.umask
     }
 
@@ -96,32 +124,51 @@ impl Kernel {
         self.metadata(&path)
     }
 
+    /// Like [`Self::metadata_at`], for the calls that show the guest a file's time.
+    fn status_at(&mut self, directory: u64, path: u64, flags: u64) -> SysResult<Metadata> {
+        let metadata = self.metadata_at(directory, path, flags)?;
+        self.note_time_read(&metadata, self.read_path(path)?.is_empty());
+        Ok(metadata)
+    }
+
     fn write_stat(&mut self, result: u64, metadata: Metadata) -> Outcome {
-        let Metadata { mode, size, modified, device, inode, links } = metadata;
-        let head =
-            [device, inode, links, USER_ID << 32 | u64::from(mode), USER_ID, 0, size, BLOCK_BYTES, size.div_ceil(512)];
+        let Metadata { mode, size, modified, device, inode, links, special_device } = metadata;
+        let head = [
+            device,
+            inode,
+            links,
+            USER_ID << 32 | u64::from(mode),
+            USER_ID,
+            special_device,
+            size,
+            BLOCK_BYTES,
+            size.div_ceil(512),
+        ];
         let time = [modified.0 as u64, modified.1 as u64];
         self.memory.write_words(result, &[&head[..], &time, &time, &time, &[0; 3]].concat())?;
         Ok(0)
     }
 
     pub(super) fn stat(&mut self, directory: u64, path: u64, result: u64, flags: u64) -> Outcome {
-        let metadata = self.metadata_at(directory, path, flags)?;
+        let metadata = self.status_at(directory, path, flags)?;
         self.write_stat(result, metadata)
     }
 
     pub(super) fn fstat(&mut self, number: u64, result: u64) -> Outcome {
         let metadata = self.descriptor_metadata(number)?;
+        self.note_time_read(&metadata, true);
         self.write_stat(result, metadata)
     }
 
     pub(super) fn statx(&mut self, [directory, path, flags, _, result, _]: [u64; 6]) -> Outcome {
-        let Metadata { mode, size, modified, device, inode, links } = self.metadata_at(directory, path, flags)?;
+        let Metadata { mode, size, modified, device, inode, links, special_device } =
+            self.status_at(directory, path, flags)?;
         let fields = BLOCK_BYTES << 32 | u64::from(libc::STATX_BASIC_STATS);
         let head =
             [fields, 0, USER_ID << 32 | links, u64::from(mode) << 32 | USER_ID, inode, size, size.div_ceil(512), 0];
         let times = [[modified.0 as u64, modified.1 as u64]; 4];
-        let devices = [0, u64::from(libc::minor(device)) << 32 | u64::from(libc::major(device))];
+        let devices = [special_device, device]
+            .map(|number| u64::from(libc::minor(number)) << 32 | u64::from(libc::major(number)));
         self.memory.write_words(result, &[&head[..], times.as_flattened(), &devices, &[0; 14]].concat())?;
         Ok(0)
     }
@@ -199,11 +246,27 @@ impl Kernel {
 
     fn create(&mut self, directory: u64, path: u64, entry: NewEntry<'_>) -> Outcome {
         let (path, slash) = self.entry_at(directory, path)?;
-        require(self.metadata(&path).is_err(), EEXIST)?;
-        require(!slash || matches!(entry, NewEntry::Directory { .. }), ENOENT)?;
-        require(self.synthetic(&path).is_none(), EACCES)?;
-        self.storage.tree().create(&path, entry)?;
+        require(!slash || matches!(entry, NewEntry::Directory { .. }) || self.metadata(&path).is_ok(), ENOENT)?;
+        self.create_at(&path, entry)?;
         Ok(0)
+    }
+
+    /// Takes a resolved path.
+    pub(super) fn create_at(&mut self, path: &[u8], entry: NewEntry<'_>) -> SysResult<()> {
+        require(self.metadata(path).is_err(), EEXIST)?;
+        require(self.synthetic(path).is_none(), EACCES)?;
+        self.storage.tree().create(path, entry)
+    }
+
+    pub(super) fn mknod(&mut self, directory: u64, path: u64, mode: u64) -> Outcome {
+        let permissions = self.creation_mode(mode);
+        let kind = match mode as u32 & libc::S_IFMT {
+            0 => S_IFREG,
+            kind @ (S_IFREG | libc::S_IFIFO | libc::S_IFSOCK) => kind,
+            libc::S_IFCHR | libc::S_IFBLK | S_IFDIR => return Err(EPERM.into()),
+            _ => return Err(EINVAL.into()),
+        };
+        self.create(directory, path, NewEntry::Special { mode: kind | permissions })
     }
 
     pub(super) fn mkdir(&mut self, directory: u64, path: u64, mode: u64) -> Outcome {
@@ -218,8 +281,27 @@ impl Kernel {
 
     pub(super) fn link(&mut self, old_directory: u64, old: u64, directory: u64, path: u64, flags: u64) -> Outcome {
         require(flags as i32 & !(libc::AT_SYMLINK_FOLLOW | AT_EMPTY_PATH) == 0, EINVAL)?;
-        let to = self.changeable_path_at(old_directory, old, flags as i32 & libc::AT_SYMLINK_FOLLOW != 0)?;
-        self.create(directory, path, NewEntry::Link { to: &to })
+        if flags as i32 & AT_EMPTY_PATH != 0 && self.read_path(old)?.is_empty() {
+            return self.link_descriptor(old_directory, directory, path);
+        }
+        let follow = flags as i32 & libc::AT_SYMLINK_FOLLOW != 0;
+        let to = self.path_at(old_directory, old, follow)?;
+        match self.synthetic(&to) {
+            None => self.create(directory, path, NewEntry::Link { to: &to }),
+            Some(Synthetic::Descriptor(number)) if follow => self.link_descriptor(number, directory, path),
+            Some(_) => Err(EPERM.into()),
+        }
+    }
+
+    /// Gives an open file a name, as is done with one from `O_TMPFILE`.
+    fn link_descriptor(&mut self, number: u64, directory: u64, path: u64) -> Outcome {
+        let file = self.descriptors.get(number)?;
+        match file.object {
+            Object::File(id) if !file.path.starts_with(super::seals::MEMFD_PREFIX) => {
+                self.create(directory, path, NewEntry::OpenFile(id))
+            }
+            _ => Err(EXDEV.into()),
+        }
     }
 
     pub(super) fn unlink(&mut self, directory: u64, path: u64, flags: u64) -> Outcome {
@@ -263,7 +345,9 @@ impl Kernel {
             Some(path) => self.changeable_path_at(directory, path, follows(flags))?,
             None => {
                 self.descriptors.opened(directory)?;
-                // Nobody can see the mode or time of a file without a name.
+                if let Object::File(id) = self.descriptors.get(directory)?.object {
+                    return Ok(self.storage.tree().change_open(id, change).map(|()| 0)?);
+                }
                 let Some(path) = self.name_of(directory) else { return Ok(0) };
                 path
             }
@@ -274,6 +358,13 @@ impl Kernel {
 
     pub(super) fn chmod(&mut self, directory: u64, path: Option<u64>, mode: u64) -> Outcome {
         self.change(directory, path, 0, Change::Permissions(mode as u32 & PERMISSIONS))
+    }
+
+    pub(super) fn fchmodat2(&mut self, directory: u64, path: u64, mode: u64, flags: u64) -> Outcome {
+        require(flags as i32 & !(AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH) == 0, EINVAL)?;
+        require(!self.metadata_at(directory, path, flags)?.is(libc::S_IFLNK), EOPNOTSUPP)?;
+        let has_path = !self.read_path(path)?.is_empty();
+        self.chmod(directory, has_path.then_some(path), mode)
     }
 
     pub(super) fn utimensat(&mut self, directory: u64, path: u64, times: u64, flags: u64) -> Outcome {

@@ -1,27 +1,36 @@
 //! `poll` and `select`.
 
+use super::channels::with_aliases;
 use super::clocks::Unit;
-use super::descriptors::{MAX_DESCRIPTORS, Object};
+use super::descriptors::{MAX_DESCRIPTORS, Object, OpenFile};
 use super::wait::{Reason, Restart, wait};
 use super::{Kernel, Outcome};
 use crate::errno::{EBADF, EINVAL, require};
 use dunlin_trace::Time;
-use libc::{POLLERR, POLLHUP, POLLIN, POLLNVAL, POLLOUT, POLLPRI, POLLRDNORM, POLLWRNORM};
+use libc::{POLLERR, POLLHUP, POLLIN, POLLNVAL, POLLOUT, POLLPRI};
+
+/// A timeout in milliseconds. A negative one never ends.
+pub fn milliseconds(timeout: u64) -> Option<Time> {
+    u64::try_from(timeout as i32).ok().map(|time| Time(time * 1_000_000))
+}
 
 impl Kernel {
-    /// A descriptor's events. Files are always ready, and so are the host's streams, which block instead.
-    fn readiness(&mut self, number: u64, watched: &mut Vec<u32>) -> i16 {
-        let Ok(file) = self.descriptors.opened(number) else { return POLLNVAL };
-        let events = match file.object {
-            Object::Channel(id) => {
-                watched.push(id);
-                self.channels.get(id).readiness(file.writable())
-            }
+    /// Files are always ready, and so are the host's streams, which block instead.
+    pub(super) fn file_events(&self, file: &OpenFile) -> i16 {
+        with_aliases(match file.object {
+            Object::Channel(id) => self.channel_events(id, file),
             Object::Log(_) => POLLOUT,
             _ => POLLIN | POLLOUT,
-        };
-        let also = |event: i16, alias: i16| if events & event != 0 { alias } else { 0 };
-        events | also(POLLIN, POLLRDNORM) | also(POLLOUT, POLLWRNORM)
+        })
+    }
+
+    /// A descriptor's events. Its channel, if it has one, is added to `watched`.
+    fn readiness(&self, number: u64, watched: &mut Vec<u32>) -> i16 {
+        let Ok(file) = self.descriptors.opened(number) else { return POLLNVAL };
+        if let Object::Channel(id) = file.object {
+            watched.push(id);
+        }
+        self.file_events(file)
     }
 
     /// A signal comes before a timeout, so that a poll without waiting still lets it in.
@@ -48,8 +57,8 @@ impl Kernel {
         }
     }
 
-    pub(super) fn poll(&mut self, list: u64, count: u64, milliseconds: u64) -> Outcome {
-        self.poll_until(list, count, u64::try_from(milliseconds as i32).ok().map(|time| Time(time * 1_000_000)))
+    pub(super) fn poll(&mut self, list: u64, count: u64, timeout: u64) -> Outcome {
+        self.poll_until(list, count, milliseconds(timeout))
     }
 
     pub(super) fn ppoll(&mut self, [list, count, timeout, mask, mask_size, _]: [u64; 6]) -> Outcome {

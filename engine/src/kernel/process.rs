@@ -3,7 +3,7 @@
 use super::clocks::{Clock, NANOSECONDS};
 use super::descriptors::MAX_DESCRIPTORS;
 use super::{Kernel, MEMORY_BYTES, Outcome, USER_ID};
-use crate::errno::{EACCES, EINVAL, EPERM, require};
+use crate::errno::{EACCES, EINVAL, ENODEV, EPERM, require};
 use dunlin_trace::Time;
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +21,8 @@ pub struct Process {
     limits: [[u64; 2]; 16],
     nice: i32,
     random_requests: u64,
+    #[serde(default)]
+    personality: u32,
 }
 
 impl Process {
@@ -37,7 +39,12 @@ impl Process {
             limits,
             nice: 0,
             random_requests: 0,
+            personality: 0,
         }
+    }
+
+    pub fn stack_limit(&self) -> u64 {
+        self.limits[libc::RLIMIT_STACK as usize][0]
     }
 
     /// The same bytes in every run, and so no secret.
@@ -53,6 +60,33 @@ impl Kernel {
         let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
         let mask = status.lines().find_map(|line| u32::from_str_radix(line.strip_prefix("Umask:")?.trim(), 8).ok());
         self.process.umask = mask.unwrap_or(self.process.umask);
+    }
+
+    /// For a guest that has not started yet.
+    pub fn set_stack_limit(&mut self, limit: u64) {
+        self.process.limits[libc::RLIMIT_STACK as usize][0] = limit;
+    }
+
+    /// The value is only recorded. Programs set it to fix their addresses, which are fixed anyway.
+    pub(super) fn personality(&mut self, new: u64) -> Outcome {
+        const QUERY: u32 = u32::MAX;
+        let old = self.process.personality;
+        if new as u32 != QUERY {
+            self.process.personality = new as u32;
+        }
+        Ok(old.into())
+    }
+
+    /// Every page is on the one memory node, and can move to no other.
+    pub(super) fn move_pages(&mut self, [process, count, pages, nodes, results, _]: [u64; 6]) -> Outcome {
+        self.find_process(process)?;
+        for index in 0..count {
+            require(nodes == 0 || self.memory.read_u32(nodes.wrapping_add(4 * index))? == 0, ENODEV)?;
+            let page = self.memory.read_u64(pages.wrapping_add(8 * index))?;
+            let node = if self.memory.area(page).is_some() { 0 } else { -libc::EFAULT };
+            self.memory.write_u32(results.wrapping_add(4 * index), node as u32)?;
+        }
+        Ok(0)
     }
 
     pub fn random_word(&mut self) -> u64 {
@@ -90,6 +124,7 @@ impl Kernel {
             require(hard <= before[1], EPERM)?;
             *limit = [soft, hard];
             self.descriptors.limit = self.process.limits[libc::RLIMIT_NOFILE as usize][0];
+            self.grow_stack()?;
         }
         self.memory.offer_words(old, &before)?;
         Ok(0)

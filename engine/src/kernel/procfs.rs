@@ -7,7 +7,7 @@ use super::resolve::Synthetic;
 use super::sysfs::{core_list, core_mask};
 use super::{Kernel, MEMORY_BYTES, PROCESS_ID};
 use crate::cpuid::{BRAND, CACHES, CpuLevel, cpuid};
-use crate::layout::{PAGE, STACK};
+use crate::layout::PAGE;
 use crate::memory::Area;
 
 const V2_FLAGS: &str = "fpu tsc cx8 cmov clflush mmx fxsr sse sse2 ht syscall nx rdtscp lm constant_tsc pni ssse3 cx16 sse4_1 sse4_2 popcnt lahf_lm";
@@ -17,7 +17,9 @@ impl Kernel {
     pub(super) fn proc_entry(&self, path: &[&str]) -> Synthetic {
         let memory_kib = MEMORY_BYTES / 1024;
         match path {
-            [] => Synthetic::directory(&format!("{PROCESS_ID} cpuinfo loadavg meminfo self stat sys uptime")),
+            [] => Synthetic::directory(&format!(
+                "{PROCESS_ID} cpuinfo loadavg meminfo mounts self stat sys uptime version"
+            )),
             ["self"] => Synthetic::Link(PROCESS_ID.to_string().into()),
             ["thread-self"] => Synthetic::Link(format!("{PROCESS_ID}/task/{}", self.thread().tid).into()),
             [process, rest @ ..] if process.parse() == Ok(PROCESS_ID) => self.process_entry(PROCESS_ID, rest),
@@ -32,6 +34,8 @@ impl Kernel {
                     names.map(|name: String| name + &" 0".repeat(10) + "\n").collect::<String>() + "btime 0",
                 )
             }
+            ["mounts"] => Synthetic::Link("self/mounts".into()),
+            ["version"] => Synthetic::line(format!("Linux version {KERNEL_RELEASE} ({HOST_NAME}) #1 SMP")),
             ["loadavg"] => Synthetic::line(format!("0.00 0.00 0.00 1/{} {PROCESS_ID}", self.threads.len())),
             ["uptime"] => Synthetic::line(format!("{}.00 0.00", self.read_clock(Clock::Monotonic).0 / NANOSECONDS)),
             ["sys"] => Synthetic::directory("kernel vm"),
@@ -57,9 +61,12 @@ impl Kernel {
     }
 
     /// Which pages are resident depends on the host, so the writable ones stand in for them.
+    fn resident_bytes_of(&self, start: u64, area: &Area) -> u64 {
+        if area.protection & libc::PROT_WRITE != 0 && !self.stack().contains(&start) { area.end - start } else { 0 }
+    }
+
     pub(super) fn resident_bytes(&self) -> u64 {
-        let writable = |(start, area): &(u64, &Area)| area.protection & libc::PROT_WRITE != 0 && !STACK.contains(start);
-        self.memory.areas().filter(writable).map(|(start, area)| area.end - start).sum()
+        self.memory.areas().map(|(start, area)| self.resident_bytes_of(start, area)).sum()
     }
 
     fn process_entry(&self, tid: u64, path: &[&str]) -> Synthetic {
@@ -71,7 +78,21 @@ impl Kernel {
         let (size, threads) = (self.resident_bytes(), self.threads.len());
         let (pages, kib) = (size / PAGE, size / 1024);
         match path {
-            [] => Synthetic::directory("cmdline comm cwd environ exe fd maps stat statm status task"),
+            [] => Synthetic::directory(
+                "auxv cgroup cmdline comm cwd environ exe fd maps mountinfo mounts smaps stat statm status task",
+            ),
+            ["auxv"] => {
+                Synthetic::Text(self.image.auxiliary_vector.iter().flat_map(|word| word.to_le_bytes()).collect())
+            }
+            // The root group, which sets no limits.
+            ["cgroup"] => Synthetic::line("0::/"),
+            ["mounts"] => Synthetic::line("/dev/root / ext4 rw 0 0\nproc /proc proc rw 0 0\nsysfs /sys sysfs rw 0 0"),
+            ["mountinfo"] => Synthetic::line(
+                "1 1 0:1 / / rw - ext4 /dev/root rw\n2 1 0:2 / /proc rw - proc proc rw\n3 1 0:2 / /sys rw - sysfs sysfs rw",
+            ),
+            ["smaps"] => Synthetic::Text(
+                self.memory.areas().map(|(start, area)| self.map_details(start, area)).collect::<String>().into(),
+            ),
             ["cmdline"] => terminated(&self.image.arguments),
             ["environ"] => terminated(&self.image.environment),
             ["comm"] => Synthetic::ThreadName(thread.tid),
@@ -110,13 +131,22 @@ impl Kernel {
         }
     }
 
+    fn map_details(&self, start: u64, area: &Area) -> String {
+        let (size, resident) = ((area.end - start) / 1024, self.resident_bytes_of(start, area) / 1024);
+        format!(
+            "{}Size: {size} kB\nKernelPageSize: 4 kB\nMMUPageSize: 4 kB\nRss: {resident} kB\nPss: {resident} kB\n\
+             Private_Dirty: {resident} kB\nAnonHugePages: 0 kB\nSwap: 0 kB\n",
+            self.map_line(start, area)
+        )
+    }
+
     fn map_line(&self, start: u64, area: &Area) -> String {
         let rights = [(libc::PROT_READ, 'r'), (libc::PROT_WRITE, 'w'), (libc::PROT_EXEC, 'x')];
         let rights =
             String::from_iter(rights.map(|(bit, letter)| if area.protection & bit != 0 { letter } else { '-' }));
         let (offset, name) = match self.modules.containing(start) {
             Some(module) => (start.wrapping_sub(module.bias), String::from_utf8_lossy(&module.path)),
-            None => (0, if STACK.contains(&start) { "[stack]" } else { "" }.into()),
+            None => (0, if self.stack().contains(&start) { "[stack]" } else { "" }.into()),
         };
         format!(
             "{start:08x}-{:08x} {rights}{} {offset:08x} 00:00 0 {name}\n",

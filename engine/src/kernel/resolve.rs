@@ -64,6 +64,7 @@ impl Kernel {
 
     /// Of a resolved path.
     pub(super) fn metadata(&mut self, path: &[u8]) -> SysResult<Metadata> {
+        let mut special_device = 0;
         let mode = match self.synthetic(path) {
             None => return self.storage.tree().metadata(path),
             Some(Synthetic::Descriptor(number)) if self.name_of(number).is_some() => S_IFLNK | 0o700,
@@ -73,10 +74,13 @@ impl Kernel {
             Some(Synthetic::ThreadName(_)) => S_IFREG | 0o644,
             Some(Synthetic::Link(_)) => S_IFLNK | 0o777,
             Some(Synthetic::Directory(_)) => S_IFDIR | 0o555,
-            Some(Synthetic::Device(_)) => S_IFCHR | 0o666,
+            Some(Synthetic::Device(device)) => {
+                special_device = device.number();
+                S_IFCHR | 0o666
+            }
         };
         let inode = u64::from_le_bytes(*blake3::hash(path).as_bytes().first_chunk().expect("is 32 bytes"));
-        Ok(Metadata { inode, device: 2, ..Metadata::with_mode(mode) })
+        Ok(Metadata { inode, device: 2, special_device, ..Metadata::with_mode(mode) })
     }
 
     pub(super) fn link_target(&mut self, path: &[u8]) -> SysResult<Vec<u8>> {
@@ -84,11 +88,22 @@ impl Kernel {
             None => self.storage.tree().read_link(path),
             Some(Synthetic::Link(target)) => Ok(target),
             Some(Synthetic::Descriptor(number)) => {
-                Ok(self.name_of(number).unwrap_or_else(|| format!("pipe:[{number}]").into()))
+                self.name_of(number).map_or_else(|| self.describe_nameless(number), Ok)
             }
             Some(Synthetic::Missing) => Err(ENOENT),
             Some(_) => Err(EINVAL),
         }
+    }
+
+    fn describe_nameless(&mut self, number: u64) -> SysResult<Vec<u8>> {
+        let inode = self.descriptor_metadata(number)?.inode;
+        let file = self.descriptors.get(number)?;
+        Ok(match file.object {
+            Object::Channel(id) if file.path.is_empty() => self.channels.get(id).link_text(inode).into(),
+            Object::File(_) => [&file.path[..], b" (deleted)"].concat(),
+            _ if file.path.is_empty() => format!("pipe:[{inode}]").into(),
+            _ => file.path.clone(),
+        })
     }
 
     pub(super) fn list(&mut self, path: &[u8]) -> SysResult<Vec<Vec<u8>>> {

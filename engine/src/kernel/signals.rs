@@ -112,6 +112,11 @@ impl Kernel {
         self.thread().pending.iter().chain(&self.signals.pending)
     }
 
+    /// The signals that are pending for the running thread or for the process.
+    pub(super) fn pending_set(&self) -> u64 {
+        self.pending_signals().fold(0, |set, info| set | bit(info.signal))
+    }
+
     /// The signal that a timer sent earlier, if it is still pending.
     pub(super) fn queued_from_timer(&mut self, sent: SignalInfo) -> Option<&mut SignalInfo> {
         let source = |info: &SignalInfo| (info.signal, info.code, info.fields[0] as u32);
@@ -153,7 +158,7 @@ impl Kernel {
     }
 
     /// Takes the lowest pending signal of a set, the thread's own first.
-    fn take_signal(&mut self, set: u64) -> Option<SignalInfo> {
+    pub(super) fn take_signal(&mut self, set: u64) -> Option<SignalInfo> {
         let take = |queue: &mut Vec<SignalInfo>| {
             let wanted = queue.iter().enumerate().filter(|(_, info)| set & bit(info.signal) != 0);
             wanted
@@ -181,6 +186,7 @@ impl Kernel {
         if let Some(id) = to.or_else(|| self.taker(info.signal)).filter(|id| self.threads[id].accepts(info.signal)) {
             self.wake(id);
         }
+        self.announce_signal(info.signal);
         Ok(())
     }
 
@@ -215,7 +221,7 @@ impl Kernel {
         true
     }
 
-    fn read_signal_set(&self, address: u64, size: u64) -> SysResult<u64> {
+    pub(super) fn read_signal_set(&self, address: u64, size: u64) -> SysResult<u64> {
         require(size == 8, EINVAL)?;
         Ok(self.memory.read_u64(address)? & !UNBLOCKABLE)
     }
@@ -264,7 +270,7 @@ impl Kernel {
 
     pub(super) fn sigpending(&mut self, result: u64, size: u64) -> Outcome {
         require(size <= 8, EINVAL)?;
-        let pending = self.pending_signals().fold(0, |set, info| set | bit(info.signal));
+        let pending = self.pending_set();
         self.memory.write(result, &(pending & self.thread().blocked).to_le_bytes()[..size as usize])?;
         Ok(0)
     }

@@ -27,7 +27,11 @@ fn with_numbered(names: &str, prefix: &str, count: u32) -> Synthetic {
 
 pub fn entry(cores: u32, path: &[&str]) -> Synthetic {
     match path {
-        [] => Synthetic::directory("devices"),
+        [] => Synthetic::directory("devices kernel"),
+        ["kernel"] => Synthetic::directory("mm"),
+        ["kernel", "mm"] => Synthetic::directory("transparent_hugepage"),
+        ["kernel", "mm", "transparent_hugepage"] => Synthetic::directory("enabled"),
+        ["kernel", "mm", "transparent_hugepage", "enabled"] => Synthetic::line("always madvise [never]"),
         ["devices"] => Synthetic::directory("system"),
         ["devices", "system"] => Synthetic::directory("cpu node"),
         ["devices", "system", "cpu", rest @ ..] => match rest {
@@ -61,14 +65,15 @@ fn core_entry(cores: u32, core: u32, path: &[&str]) -> Synthetic {
         [] => Synthetic::directory("cache online topology"),
         ["online"] => Synthetic::line(1),
         ["topology"] => Synthetic::directory(
-            "core_id core_siblings core_siblings_list physical_package_id thread_siblings thread_siblings_list",
+            "core_cpus core_cpus_list core_id core_siblings core_siblings_list package_cpus package_cpus_list \
+             physical_package_id thread_siblings thread_siblings_list",
         ),
         ["topology", "core_id"] => Synthetic::line(core),
         ["topology", "physical_package_id"] => Synthetic::line(0),
-        ["topology", "thread_siblings"] => Synthetic::line(core_mask(cores, own)),
-        ["topology", "thread_siblings_list"] => Synthetic::line(core_list(own)),
-        ["topology", "core_siblings"] => Synthetic::line(core_mask(cores, all)),
-        ["topology", "core_siblings_list"] => Synthetic::line(core_list(all)),
+        ["topology", "thread_siblings" | "core_cpus"] => Synthetic::line(core_mask(cores, own)),
+        ["topology", "thread_siblings_list" | "core_cpus_list"] => Synthetic::line(core_list(own)),
+        ["topology", "core_siblings" | "package_cpus"] => Synthetic::line(core_mask(cores, all)),
+        ["topology", "core_siblings_list" | "package_cpus_list"] => Synthetic::line(core_list(all)),
         ["cache"] => with_numbered("", "index", CACHES.len() as u32),
         ["cache", name, rest @ ..] => {
             let Some(index) = numbered(name, "index", CACHES.len() as u32) else { return Synthetic::Missing };
@@ -76,9 +81,10 @@ fn core_entry(cores: u32, core: u32, path: &[&str]) -> Synthetic {
             let sharers = if cache.level == 3 { all } else { own };
             match rest {
                 [] => Synthetic::directory(
-                    "coherency_line_size level number_of_sets shared_cpu_list shared_cpu_map size type ways_of_associativity",
+                    "coherency_line_size id level number_of_sets shared_cpu_list shared_cpu_map size type ways_of_associativity",
                 ),
                 ["coherency_line_size"] => Synthetic::line(64),
+                ["id"] => Synthetic::line(sharers.start),
                 ["level"] => Synthetic::line(cache.level),
                 ["number_of_sets"] => Synthetic::line(cache.sets()),
                 ["shared_cpu_list"] => Synthetic::line(core_list(sharers)),

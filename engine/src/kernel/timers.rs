@@ -1,5 +1,6 @@
-//! Timers that send signals: `alarm`, `setitimer` and `timer_create`.
+//! Timers: those of `alarm`, `setitimer` and `timer_create`, which send signals, and `timerfd`, which is read.
 
+use super::channels::{Channel, wait_for_channel};
 use super::clocks::{Clock, NANOSECONDS, Unit};
 use super::signals::{SignalInfo, is_signal};
 use super::{Kernel, Outcome};
@@ -14,6 +15,8 @@ const MAX_TIMERS: usize = 4096;
 enum TimerId {
     Interval(i32),
     Posix(i32),
+    /// A `timerfd`, by its channel.
+    Channel(u32),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -24,6 +27,7 @@ struct Timer {
     period: Time,
     signal: Option<SignalInfo>,
     thread: Option<ThreadId>,
+    /// For a `timerfd`, the expiries that have not been read.
     overruns: u64,
 }
 
@@ -41,7 +45,15 @@ impl Timers {
     }
 
     pub fn program_replaced(&mut self) {
-        self.0.retain(|id, _| matches!(id, TimerId::Interval(_)));
+        self.0.retain(|id, _| !matches!(id, TimerId::Posix(_)));
+    }
+
+    pub fn has_expired(&self, channel: u32) -> bool {
+        self.0[&TimerId::Channel(channel)].overruns > 0
+    }
+
+    pub fn close(&mut self, channel: u32) {
+        self.0.remove(&TimerId::Channel(channel));
     }
 }
 
@@ -60,8 +72,15 @@ fn add_overruns(signal: &mut SignalInfo, count: u64) {
 }
 
 impl Kernel {
-    /// When a timer next sends a signal that could wake a thread, if none runs until then.
-    pub(super) fn next_timer_signal(&mut self) -> Option<Time> {
+    /// When a timer next does something that could wake a thread, if none runs until then.
+    pub(super) fn next_timer_event(&mut self) -> Option<Time> {
+        let unexpired =
+            self.timers.0.iter().filter(|(id, timer)| matches!(id, TimerId::Channel(_)) && timer.overruns == 0);
+        let readable = unexpired.filter_map(|(_, timer)| Some(timer.clock.to_simulated(timer.expiry?))).min();
+        readable.into_iter().chain(self.next_timer_signal()).min()
+    }
+
+    fn next_timer_signal(&mut self) -> Option<Time> {
         let running = self.timers.0.values().filter(|timer| matches!(timer.clock, Clock::Real | Clock::Monotonic));
         let coming: Vec<(Time, SignalInfo, Option<ThreadId>)> =
             running.filter_map(|t| Some((t.clock.to_simulated(t.expiry?), t.signal?, t.thread))).collect();
@@ -76,11 +95,17 @@ impl Kernel {
             return;
         }
         let mut timers = std::mem::take(&mut self.timers);
-        for timer in timers.0.values_mut() {
+        for (id, timer) in &mut timers.0 {
             let reading = self.read_clock(timer.clock);
             let Some(expiry) = timer.expiry.filter(|&expiry| expiry <= reading) else { continue };
             let missed = (reading - expiry).0.checked_div(timer.period.0);
             timer.expiry = missed.map(|missed| expiry + Time((missed + 1).saturating_mul(timer.period.0)));
+            if let TimerId::Channel(channel) = *id {
+                if timer.overruns == 0 {
+                    self.announce(channel, libc::POLLIN);
+                }
+                timer.overruns = timer.overruns.saturating_add(missed.unwrap_or(0).saturating_add(1));
+            }
             let Some(mut signal) = timer.signal else { continue };
             if let Some(queued) = self.queued_from_timer(signal) {
                 add_overruns(queued, missed.unwrap_or(0).saturating_add(1));
@@ -181,6 +206,42 @@ impl Kernel {
 
     pub(super) fn timer_getoverrun(&mut self, id: u64) -> Outcome {
         Ok(self.timer(TimerId::Posix(id as i32))?.overruns)
+    }
+
+    pub(super) fn timerfd_create(&mut self, clock: u64, flags: u64) -> Outcome {
+        require(matches!(clock as i32, libc::CLOCK_REALTIME | libc::CLOCK_MONOTONIC | libc::CLOCK_BOOTTIME), EINVAL)?;
+        let timer = Timer::new(self.clock(clock)?, None, None);
+        let number = self.open_channel(Channel::Timer, flags as i32)?;
+        self.timers.0.insert(self.timer_of(number)?, timer);
+        Ok(number)
+    }
+
+    fn timer_of(&self, number: u64) -> SysResult<TimerId> {
+        let channel = self.channel_of(number)?.filter(|&id| matches!(self.channels.get(id), Channel::Timer));
+        channel.map(TimerId::Channel).ok_or(EINVAL)
+    }
+
+    pub(super) fn timerfd_settime(&mut self, number: u64, flags: u64, new: u64, old: u64) -> Outcome {
+        // Nothing sets a guest's clock, so there is nothing to cancel on.
+        require(flags as i32 & !(libc::TFD_TIMER_ABSTIME | libc::TFD_TIMER_CANCEL_ON_SET) == 0, EINVAL)?;
+        require(new != 0, crate::errno::EFAULT)?;
+        let id = self.timer_of(number)?;
+        self.set_timer(id, Unit::Nanosecond, flags as i32 & libc::TFD_TIMER_ABSTIME != 0, new, old)?;
+        self.timer(id)?.overruns = 0;
+        Ok(0)
+    }
+
+    pub(super) fn timerfd_gettime(&mut self, number: u64, result: u64) -> Outcome {
+        self.get_timer(self.timer_of(number)?, Unit::Nanosecond, result)
+    }
+
+    pub(super) fn read_timer(&mut self, channel: u32, flags: i32, into: &mut [u8]) -> Outcome {
+        let into = into.first_chunk_mut().ok_or(EINVAL)?;
+        match std::mem::take(&mut self.timer(TimerId::Channel(channel))?.overruns) {
+            0 => return wait_for_channel(channel, flags),
+            expiries => *into = expiries.to_le_bytes(),
+        }
+        Ok(into.len() as u64)
     }
 
     pub(super) fn timer_delete(&mut self, id: u64) -> Outcome {

@@ -1,8 +1,9 @@
 //! System calls that block. Such a call is simply tried again when its thread is woken.
 
+use super::pipes::PipeOpening;
 use super::{Halt, Kernel, Outcome};
 use crate::errno::{EINTR, ETIMEDOUT};
-use crate::registers::RAX;
+use crate::registers::{ALIGNMENT_CHECK_FLAG, RAX};
 use dunlin_trace::{Event, Stop, ThreadId, Time};
 use serde::{Deserialize, Serialize};
 
@@ -19,8 +20,9 @@ pub enum Reason {
     Sleep,
     /// Any signal that it does not block, or one of this set.
     Signal(u64),
-    /// A change in one of these pipes or event counters.
+    /// A change in one of these channels.
     Channels(Vec<u32>),
+    PipeOpening(PipeOpening),
 }
 
 /// Whether a call goes on after a signal handler, or fails with `EINTR`.
@@ -39,7 +41,7 @@ pub struct Wait {
     pub restart: Restart,
     /// The scheduler has been told to run the thread.
     pub woken: bool,
-    /// It was taken off its futex's queue by a wake-up.
+    /// Another thread has finished the call: it took this one off a futex's queue, or opened its named pipe.
     pub granted: bool,
 }
 
@@ -73,6 +75,7 @@ impl Kernel {
     pub(super) fn resume(&mut self, wait: Wait) -> Result<Stop, String> {
         let outcome = match wait.reason {
             Reason::Futex { .. } if wait.granted => Ok(0),
+            Reason::PipeOpening(_) if wait.granted => Ok(self.thread().registers.general[RAX]),
             Reason::Futex { address, .. } if self.has_passed(wait.deadline) => {
                 self.leave_futex_queue(address, self.current);
                 Err(ETIMEDOUT.into())
@@ -90,6 +93,10 @@ impl Kernel {
 
     /// Carries out the system call that the running thread has just made.
     pub fn system_call(&mut self) -> Result<Stop, String> {
+        // A probe clears the flag again at once, so only a program that wants the checks gets here with it.
+        if self.thread().registers.flags & ALIGNMENT_CHECK_FLAG != 0 {
+            self.note("the program turned on alignment checks, which dunlin does not make");
+        }
         let outcome = self.dispatch();
         self.conclude(outcome)
     }
@@ -136,7 +143,7 @@ impl Kernel {
         self.thread_mut().wait = Some(wait);
         if self.awake_threads().next().is_none() {
             // Timers fire when a thread runs, so the last one to sleep sets an alarm for them.
-            until = until.into_iter().chain(self.next_timer_signal().filter(comes)).min();
+            until = until.into_iter().chain(self.next_timer_event().filter(comes)).min();
             let waits = self.threads.values().filter_map(|thread| thread.wait.as_ref());
             if until.is_none() && waits.into_iter().all(|wait| wait.deadline.filter(comes).is_none()) {
                 return Err(self.describe_deadlock());

@@ -4,7 +4,7 @@ use super::context::{self, Context};
 use super::placement::Role;
 use crate::layout::{ARENA, COLD_CODE, HOT_CODE, INDIRECT_TABLE};
 use crate::memory::{AddressSpace, READ_WRITE};
-use crate::registers::{Registers, VectorState};
+use crate::registers::{ALIGNMENT_CHECK_FLAG, Registers, VectorState};
 use dunlin_trace::{BlockId, GuestAddr};
 use memmap2::{MmapMut, MmapOptions};
 use std::io;
@@ -66,14 +66,18 @@ impl Arena {
     /// Runs the translation at `entry` until it exits. The guest may change any of `_memory`.
     pub fn run(&mut self, trampoline: u64, entry: u64, registers: &mut Registers, _memory: &mut AddressSpace) {
         let context = self.context();
-        (context.general, context.flags, context.fs_base) = (registers.general, registers.flags, registers.fs_base);
+        context.general = registers.general;
+        context.flags = registers.flags & !ALIGNMENT_CHECK_FLAG;
+        context.upper_flags = registers.flags >> 16;
+        context.fs_base = registers.fs_base;
         context.vector_state = (&raw mut *registers.vector) as u64;
         context.entry = entry;
         // SAFETY: the trampoline follows the C calling convention. The guest's code is trusted as
         // far as a native library would be: the engine is no sandbox.
         unsafe { std::mem::transmute::<usize, extern "sysv64" fn()>(trampoline as usize)() };
         let context = self.context();
-        (registers.general, registers.flags) = (context.general, context.flags);
+        registers.general = context.general;
+        registers.flags = context.flags | registers.flags & ALIGNMENT_CHECK_FLAG;
     }
 
     pub fn clear_trace(&mut self) {

@@ -13,6 +13,8 @@ pub struct Context {
     /// Each role's value while it has no register.
     pub roles: [u64; 4],
     pub flags: u64,
+    /// Bits 16 to 23 of the flags, as the guest believes them to be.
+    pub upper_flags: u64,
     pub fs_base: u64,
     pub vector_state: u64,
     pub host_stack: u64,

@@ -191,6 +191,7 @@ impl Emitter<'_> {
                 Ending::Branch(kind) if position + 1 == block.instructions.len() => self.prepare_branch(kind),
                 Ending::Trap(_) if position + 1 == block.instructions.len() => {}
                 _ if is_xsave(instruction) => self.xsave(instruction),
+                _ if instruction.code() == Code::Pushfq => self.push_flags(),
                 _ => self.copy(instruction),
             }
         }
@@ -228,6 +229,17 @@ impl Emitter<'_> {
             instruction.set_memory_displ_size(0);
         }
         instruction
+    }
+
+    /// Pushes the processor's flags, and puts in the guest's alignment-check flag.
+    fn push_flags(&mut self) {
+        let low_byte = match self.scratch().number() as u32 {
+            number @ ..4 => Register::AL + number,
+            number => Register::SPL + (number - 4),
+        };
+        op!(self.hot, Code::Pushfq);
+        self.hot.load(self.scratch(), slot(field!(upper_flags)));
+        op!(self.hot, Code::Mov_rm8_r8, based(Register::RSP, 2), low_byte);
     }
 
     /// Limits the components to the virtual CPU's. The host may have more than the area can hold.

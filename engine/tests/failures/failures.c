@@ -2,7 +2,7 @@
 // build: cc -O0 -pthread
 #include "show.h"
 #include <pwd.h>
-#include <sys/socket.h>
+#include <arpa/inet.h>
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static int ends[2];
@@ -23,7 +23,10 @@ int main(int count, char **arguments) {
     CASE("endless_sleep") nanosleep(&(struct timespec){INT64_MAX}, 0);
     CASE("fork") fork();
     CASE("system") return system("true");
-    CASE("socket") return socket(AF_INET, SOCK_STREAM, 0) == -1;
+    CASE("lone_server") listen(ends[0] = socket(AF_INET, SOCK_STREAM, 0), 1), accept(ends[0], 0, 0);
+    CASE("lone_client") connect(socket(AF_INET, SOCK_STREAM, 0), &(struct sockaddr_in){AF_INET, htons(5000), {htonl(INADDR_LOOPBACK)}}, 16);
+    CASE("deep_stack") *(volatile char *)__builtin_alloca(600 << 20) = 0;
+    CASE("alignment_checks") __asm__ volatile("pushf; orl $0x40000, (%%rsp); popf; syscall" : : "a"(SYS_exit_group), "D"(0));
     CASE("user_name") getpwuid(getuid());
     CASE("unknown_calls") syscall(SYS_io_uring_setup, 0, 0), syscall(SYS_io_uring_setup, 0, 0), syscall(9999);
     CASE("avx512") add_wide_vectors();

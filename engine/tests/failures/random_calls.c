@@ -1,6 +1,8 @@
 // Makes system calls with awkward arguments. The argument is the seed.
 // build: cc -O1
 #include "show.h"
+#include <sys/epoll.h>
+#include <sys/socket.h>
 
 static long raw(long number, long *a) {
     register long r10 __asm__("r10") = a[3], r8 __asm__("r8") = a[4], r9 __asm__("r9") = a[5];
@@ -19,6 +21,8 @@ int main(int count, char **arguments) {
     static const int spared[] = {SYS_exit, SYS_exit_group, SYS_fork, SYS_vfork, SYS_clone, SYS_rt_sigreturn,
                                  SYS_kill, SYS_tkill, SYS_tgkill, SYS_rt_sigqueueinfo, SYS_rt_tgsigqueueinfo, SYS_brk};
     srandom(atoi(arguments[1]));
+    // Sockets and event files for the calls to act on.
+    socketpair(AF_UNIX, SOCK_STREAM, 0, (int[2]){0}), socket(AF_INET, SOCK_DGRAM, 0), epoll_create1(0);
     long *area = (long *)0x20000000;
     for (int call = 0; call < 6000; call++) {
         long number = random() % 340, values[14];

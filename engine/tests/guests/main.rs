@@ -7,5 +7,6 @@ mod messages;
 mod programs;
 mod robustness;
 mod run;
+mod runtimes;
 mod sequences;
 mod toolchain;

@@ -90,9 +90,27 @@ fn a_script_that_starts_a_child_is_told_to_use_exec() {
 }
 
 #[test]
-fn a_socket_is_refused_with_advice_unless_only_the_name_service_wanted_it() {
-    assert_reads(&failure("socket"), "the program asked for a socket*give it files or pipes instead");
+fn a_connection_to_another_process_is_named_unless_only_the_name_service_wanted_it() {
+    assert_reads(&failure("lone_client"), "the program tried to reach 127.0.0.1:5000, where none of its threads*");
     assert_eq!(failure("user_name"), "");
+}
+
+#[test]
+fn a_server_without_a_client_is_deadlocked() {
+    assert_reads(&failure("lone_server"), "the program is deadlocked:\n  thread 0 waits for a socket at *");
+}
+
+#[test]
+fn running_out_of_stack_names_the_limit_and_how_to_raise_it() {
+    assert_reads(
+        &failure("deep_stack"),
+        "SIGSEGV in thread 0 *; it ran out of its 512 MiB of stack*`ulimit -s unlimited`",
+    );
+}
+
+#[test]
+fn alignment_checks_that_stay_on_are_named() {
+    assert_reads(&failure("alignment_checks"), "the program turned on alignment checks*");
 }
 
 #[test]

@@ -1,12 +1,13 @@
 //! Holds every program under `tests/programs` to its native run. `DUNLIN_PROGRAM=NAME` picks one.
 
 use crate::run::Site;
-use crate::toolchain::{Program, TESTS, builds};
+use crate::toolchain::{Program, TESTS, build, builds};
 use dunlin_engine::Mode;
 use dunlin_trace::Batch;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use std::hash::{Hash, Hasher};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 const SNAPSHOTS: usize = 6;
@@ -38,7 +39,7 @@ fn assert_same_batches<T: PartialEq + std::fmt::Debug>(own: &[T], expected: &[T]
     }
 }
 
-fn check(program: &Program) {
+pub fn check(program: &Program) {
     let (native_site, host_site, site) = (Site::new(), Site::new(), Site::new());
     let native = native_site.run_natively(program);
     assert_eq!(native.status, program.status, "the native run failed: {native:?}");
@@ -102,6 +103,26 @@ fn language_features_work_as_natively_and_resume_exactly() {
 #[test]
 fn files_behave_as_natively_and_resume_exactly() {
     check_folder("files");
+}
+
+#[test]
+fn a_mapping_of_a_very_large_input_resumes_with_its_changes() {
+    let (program, site) = (build("programs/large_input.c"), Site::new());
+    let large = std::fs::File::create(site.directory.join("large")).unwrap();
+    (0..=200).for_each(|mib| large.write_all_at(&[1 + mib as u8 / 2], mib << 20).unwrap());
+    let mut batches = 0;
+    let straight = site.run_privately(&program, Mode::Record, &[], |_| batches += 1);
+    // Each of the program's 60 reads ends a batch.
+    let moments: Vec<usize> = (batches - 70..batches - 1).step_by(7).collect();
+    let resumed = site.run_privately(&program, Mode::Record, &moments, |_| {});
+    let native = site.run_natively(&program);
+    straight.assert_same(&native, "on private files");
+    resumed.assert_same(&native, "through snapshots");
+}
+
+#[test]
+fn sockets_behave_as_natively_and_resume_exactly() {
+    check_folder("sockets");
 }
 
 #[test]

@@ -1,7 +1,9 @@
 //! Runs a program natively or in the engine, in a folder of its own.
 
 use crate::toolchain::{Program, cache};
-use dunlin_engine::{CpuLevel, Engine, Extent, Files, Inputs, Launch, Mode, PageId, PageSink, PageSource, Termination};
+use dunlin_engine::{
+    CpuLevel, Engine, Extent, Files, Inputs, Launch, Manifest, Mode, PageId, PageSink, PageSource, Termination,
+};
 use dunlin_trace::{Batch, Cycles, Frequency, FunctionalRun, OsCosts, Scheduler, Source, SourceError, Stop};
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -159,7 +161,7 @@ impl Site {
 
     /// Starts with [`Files::Private`]. The caller holds the [`engine_slot`].
     pub fn start(&self, launch: &Launch, mode: Mode) -> Result<Engine, SourceError> {
-        let inputs = Inputs { copies: self.copies(), ..Inputs::default() };
+        let inputs = Inputs::new(Manifest::default(), self.copies());
         let files = Files::Private { inputs, stdin: Some(Path::new("input.txt").into()) };
         Ok(self.prepare(Engine::start(launch, files, mode)?))
     }
@@ -189,7 +191,7 @@ impl Site {
                 let stored = rmp_serde::to_vec_named(&engine.snapshot(Extent::Whole, &mut pages).unwrap()).unwrap();
                 let manifest = engine.manifest().unwrap().clone();
                 drop(engine);
-                let inputs = Inputs { manifest, copies: self.copies(), ..Inputs::default() };
+                let inputs = Inputs::new(manifest, self.copies());
                 let snapshot = rmp_serde::from_slice(&stored).unwrap();
                 engine = self.prepare(Engine::restore(&snapshot, Box::new(pages), inputs, mode).unwrap());
             }

@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 /// Threads that wait sleep, unless the user says otherwise.
 pub const PASSIVE_WAITING: [(&str, &str); 3] =
     [("OMP_WAIT_POLICY", "passive"), ("GOMP_SPINCOUNT", "0"), ("KMP_BLOCKTIME", "0")];
+const LIBRARY_PATH: &str = "LD_LIBRARY_PATH";
 
 /// Everything that decides what a guest does, apart from the files that it reads.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -30,9 +31,14 @@ pub struct Guest {
 impl Guest {
     /// The host's files, as far as `manifest` does not stand in for them.
     pub fn inputs(&self, store: &Store, manifest: Manifest) -> Inputs {
-        let mount = self.bundled.as_ref().map(|bundled| (Bundled::DIRECTORY.into(), bundled.folder(store)));
-        let hidden = store.root().parent().and_then(|out| out.canonicalize().ok()).unwrap_or_default();
-        Inputs { manifest, copies: store.shelf(Shelf::Blobs), mount, hidden, failure: None }
+        let mut inputs = Inputs::new(manifest, store.shelf(Shelf::Blobs));
+        inputs.mount = self.bundled.as_ref().map(|bundled| (Bundled::DIRECTORY.into(), bundled.folder(store)));
+        inputs.hidden = store.root().parent().and_then(|out| out.canonicalize().ok()).unwrap_or_default();
+        // It is no part of a job's key. Like a file, it counts only as far as the profile turns out to use it.
+        if self.bundled.is_none() && !self.environment.contains_key(LIBRARY_PATH) {
+            inputs.library_path = std::env::var_os(LIBRARY_PATH).unwrap_or_default();
+        }
+        inputs
     }
 
     pub fn start(&self, inputs: Inputs, mode: Mode) -> Result<Engine, Failure> {

@@ -144,10 +144,17 @@ impl Task for ProfileJob {
     type Output = Profiled;
 
     fn run(&self, worker: &mut Worker<'_>) -> Result<Profiled, Failure> {
+        self.guest.bundled.iter().try_for_each(|bundled| bundled.compile(worker.store))?;
+        self.profile(worker, Manifest::new(self.guest.directory.as_ref()))
+    }
+}
+
+impl ProfileJob {
+    /// Starts over whenever the guest turns out to need something of the host that `manifest` does not give it.
+    fn profile(&self, worker: &mut Worker<'_>, manifest: Manifest) -> Result<Profiled, Failure> {
         let (store, guest) = (worker.store, &self.guest);
-        guest.bundled.iter().try_for_each(|bundled| bundled.compile(store))?;
         let found = guest.program_hash(store);
-        let mut engine = guest.start(guest.inputs(store, Manifest::default()), Mode::Record)?;
+        let mut engine = guest.start(guest.inputs(store, manifest), Mode::Record)?;
         let loaded = guest.program_hash(store);
         let logs = attempt_log_paths(store, worker.key);
         let [stdout, stderr] = logs.each_ref().map(|path| File::create(path).map_err(failed_to("write", path)));
@@ -162,7 +169,10 @@ impl Task for ProfileJob {
             let batch = match run.step(&mut engine) {
                 Ok(Some(batch)) => batch,
                 Ok(None) => break,
-                Err(error) => return Err(with_evidence(error.0, &engine, &logs)),
+                Err(error) => match engine.manifest_for_another_try() {
+                    Some(_) => break,
+                    None => return Err(with_evidence(error.0, &engine, &logs)),
+                },
             };
             profiler.observe(&batch);
             bins.observe(&batch, run.steps());
@@ -177,6 +187,10 @@ impl Task for ProfileJob {
             };
             profiler.cut(&run, name).iter().try_for_each(|segment| segments.push(segment))?;
             (worker.progress)(run.instructions());
+        }
+        if let Some(manifest) = engine.manifest_for_another_try() {
+            drop((engine, profiler, segments, bins));
+            return self.profile(worker, manifest);
         }
         let advice = |message: String| match engine.termination() {
             Some(Termination::Exited(1..)) => message + "; if that is a success, list it in `exit_status`",

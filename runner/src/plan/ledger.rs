@@ -64,6 +64,8 @@ pub struct Ledger {
     warnings: FxHashMap<Hash, Vec<String>>,
     /// Profiles whose inputs have been compared with the host's files.
     pub(super) checked: FxHashSet<Hash>,
+    /// By profile whose program is gone, what that comparison has found.
+    pub(super) stand_ins: FxHashMap<Hash, String>,
     pub notes: Vec<String>,
     noted: FxHashSet<String>,
     /// The stages whose jobs have been asked for, until a dry run clears them.
@@ -84,6 +86,7 @@ impl Ledger {
             unbilled: FxHashMap::default(),
             warnings: FxHashMap::default(),
             checked: FxHashSet::default(),
+            stand_ins: FxHashMap::default(),
             notes: Vec::new(),
             noted: FxHashSet::default(),
             asked: BTreeSet::new(),

@@ -90,6 +90,13 @@ fn staleness(profile: &Profile, store: &Store) -> Option<String> {
     was_refused.then(|| "an older dunlin refused it calls that may work now".into())
 }
 
+/// Names an input that has changed. Libraries come last, since they differ on any other host.
+fn rewritten_input(profile: &Profile, store: &Store) -> String {
+    let is_library = |path: &PathBuf| path.to_string_lossy().contains(".so");
+    let first = profile.guest.inputs(store, profile.manifest.clone()).rewritten_files().min_by_key(is_library);
+    first.map(|path| format!(", although {} has changed since", path.display())).unwrap_or_default()
+}
+
 pub fn need_profile(
     ledger: &mut Ledger,
     task: ProfileJob,
@@ -114,10 +121,8 @@ pub fn need_profile(
                 // Only a convenience for later, so a failure does not matter.
                 let (store, mention) = (&ledger.store, folder.join(key.to_string()));
                 store.create_folder(&folder).and_then(|()| store.write_shared(&mention, b"")).ok();
-            } else if !missing
-                && let Some(path) = profile.guest.inputs(&ledger.store, profile.manifest.clone()).first_change()
-            {
-                ledger.notes.push(format!("{label}: {} has changed since it was profiled", path.display()));
+            } else if !missing && let Some(reason) = staleness(&profile, &ledger.store) {
+                ledger.notes.push(format!("{label}: {reason}"));
                 ledger.reused.pop();
                 continue;
             } else if let Err(error) = profile.verify_large_inputs(&ledger.store) {
@@ -139,10 +144,13 @@ pub fn need_subject(
     options: &Options,
 ) -> Result<Subject, Blocked> {
     let (label, task) = (workload.label(threads), profile_job(workload, threads, options));
-    let missing = task.guest.is_missing().then(|| {
-        format!("{} does not exist, so the stored profile of it was used", Path::new(&task.guest.program).display())
-    });
+    let missing = task.guest.is_missing().then(|| PathBuf::from(&task.guest.program));
     let (profiled, profile) = need_profile(ledger, task, &label)?;
+    let missing = missing.map(|program| {
+        let store = &ledger.store;
+        let warning = ledger.stand_ins.entry(profiled.key).or_insert_with(|| rewritten_input(&profile, store));
+        format!("{} does not exist, so the stored profile of it was used{warning}", program.display())
+    });
     let mut regions_job = RegionsJob {
         profile: profiled.profile,
         roi: workload.roi,

@@ -46,9 +46,8 @@ pub struct Workload {
     pub exit_status: Vec<u8>,
     pub cpu: CpuLevel,
     pub max_instructions: u64,
-    /// The host's PATH and LD_LIBRARY_PATH.
+    /// The host's PATH.
     programs: Option<OsString>,
-    libraries: Option<String>,
 }
 
 fn with_threads(word: &OsStr, threads: u32) -> OsString {
@@ -111,7 +110,6 @@ impl Workload {
             cpu: CpuLevel::V3,
             max_instructions: u64::MAX,
             programs: sources.variable("PATH"),
-            libraries: sources.text_variable("LD_LIBRARY_PATH"),
         }
     }
 
@@ -291,9 +289,6 @@ impl Workload {
         ]);
         if PASSIVE_WAITING.iter().all(|(name, _)| !self.environment.contains_key(*name)) {
             environment.extend(PASSIVE_WAITING.map(|(name, value)| (name.into(), value.into())));
-        }
-        if let (Some(libraries), None) = (self.libraries.clone(), &self.bundled) {
-            environment.insert("LD_LIBRARY_PATH".into(), libraries);
         }
         environment.extend(
             self.environment.iter().map(|(name, value)| (name.clone(), value.replace(THREADS, &threads.to_string()))),
